@@ -1,0 +1,48 @@
+// Chooses the instruction set of the neighbour search at run time.
+#include "../kernel.cuh"
+
+using PacketEntry = void(Items, const double*, int, int, const double*, int, int*);
+PacketEntry search_portable, search_sse2, search_avx2, search_avx512, search_neon;
+
+namespace {
+
+#if defined(WITH_X86_LANES)
+
+PacketEntry* const VARIANTS[] = {search_portable, search_sse2, search_avx2, search_avx512};
+
+int widest_variant() {
+#ifdef _MSC_VER
+  int basic[4], extended[4];
+  __cpuid(basic, 1);
+  __cpuidex(extended, 7, 0);
+  const u64 saved_registers = basic[2] >> 27 & 1 ? _xgetbv(0) : 0;
+  const bool avx2 = (saved_registers & 0x6) == 0x6 && (basic[2] >> 12 & 1) && (extended[1] >> 5 & 1);
+  const bool avx512 = (saved_registers & 0xe6) == 0xe6 && (u32(extended[1]) & 0xd0030000) == 0xd0030000;
+#else
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+                      __builtin_cpu_supports("avx512dq");
+#endif
+  return !avx2 ? 1 : !avx512 ? 2 : 3;
+}
+
+#elif defined(WITH_NEON_LANES)
+
+PacketEntry* const VARIANTS[] = {search_portable, search_neon};
+int widest_variant() { return 1; }
+
+#else
+
+PacketEntry* const VARIANTS[] = {search_portable};
+int widest_variant() { return 0; }
+
+#endif
+
+}  // namespace
+
+// One item per leaf. `widest` caps the variant: 0 is plain C++, 1 is SSE2 or NEON, 2 is AVX2 and 3 is AVX-512.
+KERNEL(find_neighbours_in_packets, const double* coordinates, int n, int dim, const double* boxes, int width,
+       int* table, int widest) {
+  static const int supported = widest_variant();
+  VARIANTS[lesser(widest, supported)](items, coordinates, n, dim, boxes, width, table);
+}

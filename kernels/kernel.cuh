@@ -1,0 +1,90 @@
+// What a kernel may use, defined once for the device and once for host threads.
+//
+// A kernel loops over its share of the work, `for (i64 i : items)`: a grid-stride loop on the device and a
+// contiguous chunk on the host. It uses no shared memory, no barrier and no standard header, which NVRTC lacks.
+#pragma once
+
+using i64 = long long;
+using u64 = unsigned long long;
+using u32 = unsigned int;
+using u8 = unsigned char;
+
+#ifdef __CUDACC__
+
+#define DEVICE __device__ __forceinline__
+#define UNROLL _Pragma("unroll")
+#define KERNEL(name, ...) extern "C" __global__ void name(Items items, __VA_ARGS__)
+
+constexpr bool ON_DEVICE = true;
+
+// Passed by the launcher as one 64-bit integer.
+struct Items {
+  i64 count;
+
+  struct Cursor {
+    i64 at;
+    DEVICE i64 operator*() const { return at; }
+    DEVICE void operator++() { at += i64(gridDim.x) * blockDim.x; }
+    DEVICE bool operator!=(Cursor end) const { return at < end.at; }
+  };
+  DEVICE Cursor begin() const { return {i64(blockIdx.x) * blockDim.x + threadIdx.x}; }
+  DEVICE Cursor end() const { return {count}; }
+};
+
+template <class T> DEVICE T atomic_read(const T* cell) { return *static_cast<const volatile T*>(cell); }
+template <class T> DEVICE void atomic_write(T* cell, T value) { *static_cast<volatile T*>(cell) = value; }
+template <class T> DEVICE T atomic_add(T* cell, T value) { return atomicAdd(cell, value); }
+template <class T> DEVICE T atomic_swap(T* cell, T value) { return atomicExch(cell, value); }
+template <class T> DEVICE T atomic_cas(T* cell, T expected, T value) { return atomicCAS(cell, expected, value); }
+
+DEVICE u64 bits_of(double value) { return u64(__double_as_longlong(value)); }
+DEVICE double double_from(u64 bits) { return __longlong_as_double(i64(bits)); }
+DEVICE int lowest_bit(u32 bits) { return __ffs(int(bits)) - 1; }
+DEVICE int highest_bit(u32 bits) { return 31 - __clz(int(bits)); }
+DEVICE void prefetch(const void*) {}
+
+#else
+
+#include "host/kernel_host.hpp"
+
+#endif
+
+DEVICE double infinity() { return double_from(0x7ff0000000000000ull); }
+DEVICE double not_a_number() { return double_from(0x7ff8000000000000ull); }
+template <class T> DEVICE T lesser(T a, T b) { return b < a ? b : a; }
+template <class T> DEVICE T greater(T a, T b) { return a < b ? b : a; }
+
+// Stores `value` if it is `better` than what the cell holds, and says whether it did.
+template <class T, class Better> DEVICE bool atomic_improve(T* cell, T value, Better better) {
+  for (T seen = atomic_read(cell); better(value, seen);) {
+    const T found = atomic_cas(cell, seen, value);
+    if (found == seen) return true;
+    seen = found;
+  }
+  return false;
+}
+
+template <class T> DEVICE bool atomic_min(T* cell, T value) {
+  return atomic_improve(cell, value, [](T a, T b) { return a < b; });
+}
+
+template <class T> DEVICE bool atomic_max(T* cell, T value) {
+  return atomic_improve(cell, value, [](T a, T b) { return a > b; });
+}
+
+// A loop bound that is known at compile time, or, for N = 0, only at run time.
+template <int N> struct Count {
+  int dynamic;
+  DEVICE constexpr operator int() const { return N ? N : dynamic; }
+};
+
+// Calls `body` with a compile-time count if `count` is one of the listed values.
+template <int First, int... Rest, class Body> DEVICE void specialise(int count, Body body) {
+  if (count == First) {
+    body(Count<First>{count});
+  } else if constexpr (sizeof...(Rest) > 0) {
+    specialise<Rest...>(count, body);
+  } else {
+    body(Count<0>{count});
+  }
+}

@@ -1,0 +1,109 @@
+// The exact search of one thread for one query.
+#pragma once
+#include "tree.cuh"
+
+// The `wanted` nearest points offered so far, sorted.
+//
+// They fill the last slots, behind entries that nothing can displace. On the device every index is then a
+// compile-time constant, which keeps the list in registers.
+template <int Capacity> class NearestList {
+ public:
+  DEVICE void reset(int wanted) {
+    wanted_ = wanted;
+    UNROLL
+    for (int slot = ON_DEVICE ? 0 : Capacity - wanted; slot < Capacity; ++slot) {
+      squared_[slot] = slot < Capacity - wanted ? -1.0 : infinity();
+      point_[slot] = -1;
+    }
+  }
+
+  DEVICE double bound() const { return squared_[Capacity - 1]; }
+
+  template <class Dim> DEVICE void offer(Points<Dim> points, int point, double squared) {
+    const auto beats = [&](int slot) {
+      return squared < squared_[slot] || (squared == squared_[slot] && points.precedes(point, point_[slot]));
+    };
+    if (!beats(Capacity - 1)) return;
+    UNROLL
+    for (int slot = Capacity - 1; slot >= 0; --slot) {
+      const int before = greater(slot - 1, 0);
+      if (slot == (ON_DEVICE ? 0 : Capacity - wanted_) || !beats(before)) {
+        squared_[slot] = squared;
+        point_[slot] = point;
+        break;
+      }
+      squared_[slot] = squared_[before];
+      point_[slot] = point_[before];
+    }
+  }
+
+  // Writes `width` entries, with `padding` for those not found.
+  DEVICE void write(int* out, int width, int padding) const {
+    UNROLL
+    for (int slot = ON_DEVICE ? 0 : Capacity - wanted_; slot < Capacity; ++slot) {
+      if (slot >= Capacity - wanted_) out[slot - (Capacity - wanted_)] = point_[slot] < 0 ? padding : point_[slot];
+    }
+    for (int column = wanted_; column < width; ++column) out[column] = padding;
+  }
+
+ private:
+  double squared_[Capacity];
+  int point_[Capacity];
+  int wanted_;
+};
+
+struct AnyOther {
+  int self;
+  DEVICE bool admits_node(int) const { return true; }
+  DEVICE bool admits_point(int point) const { return point != self; }
+};
+
+struct SameKey {
+  const int* key;
+  const u32* lowest;
+  const int* highest;
+  int wanted, self;
+  DEVICE bool admits_node(int node) const { return lowest[node] <= u32(wanted) && wanted <= highest[node]; }
+  DEVICE bool admits_point(int point) const { return key[point] == wanted && point != self; }
+};
+
+// Depth first and the nearer child first, with no stack: bit i of `pending` says that the sibling of the
+// ancestor i levels up is still to be visited. A box at exactly the bound is entered, since it may win a tie.
+template <class Dim, class Filter, class List>
+DEVICE void search_subtree(const Tree<Dim>& tree, int node, const double* query, Filter filter, List& list) {
+  const auto distance = [&](int to) { return filter.admits_node(to) ? tree.squared_distance(query, to) : -1.0; };
+  const auto in_range = [&](double squared) { return squared >= 0 && squared <= list.bound(); };
+  u32 pending = 0;
+  for (bool enter = in_range(distance(node));;) {
+    if (enter && !tree.is_leaf(node)) {
+      const double left = distance(2 * node), right = distance(2 * node + 1);
+      const bool try_left = in_range(left), try_right = in_range(right);
+      enter = try_left || try_right;
+      pending = pending << 1 | u32(try_left && try_right);
+      node = 2 * node + int(try_right && (!try_left || right < left));
+      continue;
+    }
+    if (enter) {
+      const int start = tree.leaf_start(node), end = start + tree.leaf_length(start);
+      for (int point = start; point < end; ++point) {
+        if (filter.admits_point(point)) list.offer(tree.points, point, tree.points.squared_distance(query, point));
+      }
+    }
+    if (pending == 0) return;
+    const int levels = lowest_bit(pending);
+    pending = (pending >> levels) ^ 1;
+    node = (node >> levels) ^ 1;
+    enter = in_range(distance(node));
+  }
+}
+
+// For a query that is a point of the tree: from its own leaf outwards.
+template <class Dim, class Filter, class List>
+DEVICE void search_around(const Tree<Dim>& tree, int point, Filter filter, List& list) {
+  int visited = tree.leaf_node(point / LEAF_SIZE);
+  for (int subtree = visited;; visited /= 2) {
+    search_subtree(tree, subtree, tree.points[point], filter, list);
+    if (visited == 1) return;
+    subtree = visited ^ 1;
+  }
+}
