@@ -1,1 +1,33 @@
 """Exact SDC-HSDD-NDSA density clustering (doi:10.1016/j.ins.2025.121916) on GPUs and CPUs."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._functions import core_clusters as core_clusters
+    from ._functions import knn_clusters as knn_clusters
+    from ._sdc import SDC as SDC
+
+__version__ = "0.1.0"
+
+# Imported on first use: scikit-learn takes a second to load, which `sdc-gpu --help` should not pay.
+_HOMES = {
+    "SDC": "._sdc",
+    "core_clusters": "._functions",
+    "knn_clusters": "._functions",
+}
+_SUBMODULES = ("dask", "datasets", "io", "plot")
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name], __name__), name)
+    if name in _SUBMODULES:
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

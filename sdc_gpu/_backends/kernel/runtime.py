@@ -1,0 +1,38 @@
+"""What `KernelBackend` needs from the hardware."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..._typing import Array
+
+# How many items a host thread takes at a time. A launch of one grain or less stays on the calling thread.
+LIGHT_GRAIN = 8192
+SEARCH_GRAIN = 128
+
+
+class Runtime(Protocol):
+    name: str
+    xp: Any
+    n_threads: int
+    has_host_kernels: bool  # whether those in kernels/host may replace their device counterparts
+
+    def launch(self, kernel: str, count: int, *arguments: object, grain: int = LIGHT_GRAIN) -> None:
+        """Run a kernel over `count` items, after checking the arguments against its signature."""
+
+    def to_host(self, array: Array) -> NDArray[Any]: ...
+
+    def from_host(self, array: NDArray[Any], dtype: DTypeLike) -> Array: ...
+
+
+def collect(runtime: Runtime, kernel: str, count: int, *arguments: object) -> Array:
+    """Launch a kernel whose last two parameters are a list of at most `count` indices and its length."""
+    found, length = runtime.xp.empty(count, np.int32), runtime.xp.zeros(1, np.uint64)
+    runtime.launch(kernel, count, *arguments, found, length)
+    return trimmed(found, int(runtime.to_host(length)[0]))
+
+
+def trimmed(array: Array, length: int) -> Array:
+    """The start of an array, copied if that frees most of it."""
+    return array[:length].copy() if 2 * length < len(array) else array[:length]

@@ -1,0 +1,140 @@
+"""The backend protocol in vectorised NumPy. Points are kept in lexicographic order, so an index settles a tie."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..._typing import Array
+from ..protocol import Components, Expansion, Neighbours, Search
+from . import graph
+from .search import TreeSearch, squared_distances
+
+
+def exact_power(base: Array, exponent: float) -> Array:
+    """`base ** exponent` from products and square roots, which unlike `pow` round alike on every machine."""
+    result = np.ones_like(base)
+    whole, fraction = int(exponent), exponent % 1
+    square = root = base
+    while whole:
+        if whole & 1:
+            result = result * square
+        square, whole = square * square, whole >> 1
+    while fraction:
+        root, fraction = np.sqrt(root), 2 * fraction
+        if fraction >= 1:
+            result, fraction = result * root, fraction - 1
+    return result
+
+
+class NumpyBackend:
+    name = "numpy"
+    xp: Any = np
+
+    def __init__(self, n_threads: int) -> None:
+        self.n_threads = n_threads
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return array
+
+    def from_host(self, array: NDArray[Any], dtype: DTypeLike) -> Array:
+        return np.ascontiguousarray(array, dtype)
+
+    def take(self, values: Array, indices: Array) -> Array:
+        return values[indices]
+
+    def magnitude(self, data: Array) -> float:
+        return float(np.maximum(data.max(), -data.min()))
+
+    def distinct(self, data: Array, factors: tuple[float, float]) -> tuple[Array, Array]:
+        scaled = data * factors[0] * factors[1] + 0.0  # adding zero turns -0.0 into 0.0
+        order = np.argsort(scaled[:, 0])
+        if not np.diff(scaled[order, 0]).all():
+            order = np.lexsort(scaled.T[::-1])
+        scaled = scaled[order]
+        is_new = np.append(True, (scaled[1:] != scaled[:-1]).any(1))
+        point_of_row = np.empty(len(data), np.int32)
+        point_of_row[order] = np.cumsum(is_new) - 1
+        return scaled[is_new], point_of_row
+
+    def tree(self, points: Array) -> Search:
+        return TreeSearch(points, self.n_threads)
+
+    def select(self, group: Array, wanted: Array) -> Array:
+        return np.flatnonzero(wanted[group]).astype(np.int32)
+
+    def stale(self, rows: Array, table: Array, group: Array) -> Array:
+        return rows[(group[table[rows]] != group[rows, None]).any(1)]
+
+    def mark_mutual(self, rows: Array | None, table: Array, degree: int, mutual: Array) -> Array:
+        return None  # strongly connected components need no such note
+
+    def reach(self, rows: Array, points: Array, table: Array, count: int, out: Array) -> None:
+        distances = np.sqrt(squared_distances(points[rows], points, table[rows, :count]))
+        out[rows] = np.cumsum(distances, axis=1)[:, -1]  # unlike `sum`, this adds strictly from the left
+
+    def group_minimum(self, rows: Array, group: Array, values: Array, n_groups: int) -> Array:
+        smallest = np.full(n_groups, np.inf)
+        np.minimum.at(smallest, group[rows], values[rows])
+        return smallest
+
+    def density(self, rows: Array, group: Array, reach: Array, smallest: Array, power: float, out: Array) -> None:
+        own, least = reach[rows], smallest[group[rows]]
+        with np.errstate(under="ignore"):
+            out[rows] = exact_power(np.divide(least, own, out=np.ones(len(rows)), where=own != least), power)
+
+    def group_sum(self, rows: Array, group: Array, values: Array, n_groups: int) -> Array:
+        fraction, whole = np.modf(values[rows] * 2.0**32)
+        sums = np.zeros((2, n_groups), np.uint64)
+        np.add.at(sums[0], group[rows], whole.astype(np.uint64))
+        np.add.at(sums[1], group[rows], (fraction * 2.0**32).astype(np.uint64))
+        return np.ascontiguousarray(sums.T)
+
+    def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
+        density[rows[values[rows] / mean[group[rows]] < threshold]] = np.nan
+
+    def contract(
+        self,
+        rows: Array,
+        points: Array,
+        neighbours: Neighbours,
+        group: Array,
+        reach: Array,
+        density: Array,
+        eps_low: Array,
+        eps_high: Array,
+        node: Array,
+    ) -> Components:
+        edges = neighbours.table[:, : neighbours.degree]
+        return graph.contract(rows, edges, group, reach, density, eps_low, eps_high, node)
+
+    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
+        return graph.ShortestPathExpansion(components, reach)
+
+    def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
+        sizes = np.bincount(seeds, components.size, minlength=len(seeds))
+        large = np.flatnonzero(sizes >= least[components.group]).astype(np.int32)
+        return large, components.group[large]
+
+    def relabel(
+        self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array
+    ) -> Array:
+        nodes, groups = node[rows], group[rows]
+        label[rows] = labels = np.append(cluster, -1)[nodes]
+        key[rows] = np.where(labels < 0, -1, groups)
+        return rows[(labels < 0) & (nodes >= 0) & (merge[groups] > 0)]
+
+    def first_labelled(self, rows: Array, table: Array, label: Array) -> Array:
+        others = table[rows]
+        first = others[np.arange(len(rows)), (label[others] >= 0).argmax(1)]
+        return np.where(label[first] >= 0, first, -1)
+
+    def regroup(self, rows: Array, label: Array, first_group: int, n_labels: int, group: Array) -> Array:
+        moved = rows[label[rows] >= 0]
+        group[moved] = first_group + label[moved]
+        return np.bincount(label[moved], minlength=n_labels).astype(np.int32)
+
+    def smallest_points(self, points: Array, group: Array, n_groups: int) -> Array:
+        first = np.full(n_groups, len(points), np.int32)
+        np.minimum.at(first, group, np.arange(len(points), dtype=np.int32))
+        return np.where(first < len(points), first, -1)

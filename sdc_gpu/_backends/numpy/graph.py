@@ -1,0 +1,89 @@
+"""Edge gaps, contraction and expansion with SciPy's graph routines."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from ..._typing import Array
+from ..protocol import Components
+
+_BLOCK = 2**16  # edges per step, which keeps the temporaries in cache
+
+
+def edge_gaps(rows: Array, table: Array, density: Array) -> Array:
+    """For each edge a -> b from `rows`, the smallest second differential over b's neighbours; NaN if there is none."""
+    slopes = density[:, None] - density[table]
+    slopes[table == np.arange(len(table))[:, None]] = np.nan
+    onward = np.ascontiguousarray(slopes.T)
+    gaps = np.full((len(rows), table.shape[1]), np.nan)
+    step = max(_BLOCK // table.shape[1], 1)
+    for start in range(0, len(rows), step):
+        block, smallest = rows[start : start + step], gaps[start : start + step]
+        inward, ends = slopes[block], table[block].astype(np.intp)
+        for column in onward:
+            np.fmin(smallest, np.abs(inward - column[ends]), out=smallest)
+    return gaps
+
+
+def contract(
+    rows: Array, table: Array, group: Array, reach: Array, density: Array, eps_low: Array, eps_high: Array, node: Array
+) -> Components:
+    node[rows] = -1
+    # Work on the given rows alone, renumbered, so that a small level costs little.
+    rows = np.sort(rows)
+    local = np.empty(len(group), np.int32)
+    local[rows] = np.arange(len(rows))
+    table, density, group = local[table[rows]], density[rows], group[rows]
+    gaps = edge_gaps(np.arange(len(rows)), table, density)
+
+    is_open = gaps <= eps_low[group, None]
+    starts = np.append(0, np.cumsum(is_open.sum(1)))
+    graph = csr_array((np.ones(starts[-1]), table[is_open], starts), shape=(len(rows), len(rows)))
+    strong = connected_components(graph, connection="strong")[1]
+
+    alive = np.flatnonzero(~np.isnan(density))
+    sizes = np.bincount(strong[alive], minlength=len(rows))
+    part = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[strong]
+    sizes = sizes[sizes > 0].astype(np.int32)
+    node[rows[alive]] = part[alive]
+
+    densest = alive[_first_minimum(part[alive], reach[rows[alive]], len(sizes))]
+    source, column = np.nonzero((gaps <= eps_high[group, None]) & (part[table] != part[:, None]))
+    target = table[source, column]
+    return Components(sizes, rows[densest], group[densest], part[source], part[target], gaps[source, column])
+
+
+def _first_minimum(segment: Array, values: Array, n_segments: int) -> Array:
+    smallest = np.full(n_segments, np.inf)
+    np.minimum.at(smallest, segment, values)
+    winners = np.flatnonzero(values == smallest[segment])
+    first = np.full(n_segments, len(values))
+    np.minimum.at(first, segment[winners], winners)
+    return first
+
+
+class ShortestPathExpansion:
+    """A start vertex leads to every node at the price of its rank, and open edges are free.
+
+    A node's distance from the start is then the rank of the densest node that reaches it.
+    """
+
+    def __init__(self, components: Components, reach: Array) -> None:
+        self._by_rank = np.lexsort((components.densest, reach[components.densest])).astype(np.int32)
+        order = np.argsort(components.source, kind="stable")
+        self._source, self._target, self._gap = (
+            components.source[order],
+            components.target[order],
+            components.gap[order],
+        )
+        self._group = components.group[self._source]
+
+    def seeds(self, eps: Array) -> Array:
+        n_nodes = len(self._by_rank)
+        is_open = self._gap <= eps[self._group]
+        degrees = np.append(np.bincount(self._source[is_open], minlength=n_nodes), n_nodes)
+        prices = np.append(np.zeros(is_open.sum()), np.arange(n_nodes))
+        targets = np.append(self._target[is_open], self._by_rank)
+        starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
+        graph = csr_array((prices, targets, starts), shape=(n_nodes + 1, n_nodes + 1))
+        return self._by_rank[dijkstra(graph, indices=n_nodes)[:-1].astype(np.intp)]

@@ -1,0 +1,140 @@
+"""The whole-array operations that every backend provides.
+
+Arrays live in the backend's memory and are C-contiguous. Indices are int32 and measures float64. `rows` lists the
+points to work on, in any order. `group` has one entry per point, and arrays described as "per group" are indexed by it.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import DTypeLike, NDArray
+
+from .._typing import Array
+
+
+class Search(Protocol):
+    """Exact searches among distinct points. Results are nearest first; ties go to the lexicographically smaller."""
+
+    def neighbours(self, width: int) -> Array:
+        """For every point, its `width` nearest others. A row with too few is padded with the point itself."""
+
+    def neighbours_within(self, rows: Array, group: Array, sizes: Array, out: Array) -> None:
+        """Replace `out[rows]` by the nearest others of the same group, whose `sizes` are given per group."""
+
+    def nearest(self, key: Array, queries: Array, query_key: Array) -> Array:
+        """For each row of coordinates in `queries`, the nearest point whose `key` equals its own, or -1 if none."""
+
+
+class Neighbours(NamedTuple):
+    """The neighbour graph with what follows from it alone."""
+
+    table: Array  # as `Search.neighbours` gives it
+    degree: int  # the leading columns that are edges
+    mutual: Array  # the backend's note of edges that run both ways, from `Backend.mark_mutual`
+
+
+class Components(NamedTuple):
+    """A graph whose nodes are sets of points that reach one another at the lowest eps."""
+
+    size: Array
+    densest: Array  # a point
+    group: Array
+    source: Array  # the edges between nodes; a pair may repeat
+    target: Array
+    gap: Array  # the smallest eps that opens the edge, or any value up to the lowest eps if that does
+
+
+class Expansion(Protocol):
+    """Repeated expansions of one `Components` graph."""
+
+    def seeds(self, eps: Array) -> Array:
+        """For each node, the densest node that reaches it along edges open at `eps`, given per group.
+
+        The next call may overwrite the result.
+        """
+
+
+class Backend(Protocol):
+    name: str
+    xp: Any  # NumPy or CuPy
+    n_threads: int
+
+    def to_host(self, array: Array) -> NDArray[Any]: ...
+
+    def from_host(self, array: NDArray[Any], dtype: DTypeLike) -> Array: ...
+
+    def take(self, values: Array, indices: Array) -> Array:
+        """`values[indices]` for a vector of int32."""
+
+    def magnitude(self, data: Array) -> float:
+        """The largest absolute value. It is not finite if any value is not."""
+
+    def distinct(self, data: Array, factors: tuple[float, float]) -> tuple[Array, Array]:
+        """Scale by both factors and drop repeated rows. Returns the points, and the point of each row.
+
+        The points come in the backend's own spatial order, which its other operations rely on.
+        """
+
+    def tree(self, points: Array) -> Search: ...
+
+    def select(self, group: Array, wanted: Array) -> Array:
+        """The rows in the groups that are `wanted`, given per group as uint8."""
+
+    def stale(self, rows: Array, table: Array, group: Array) -> Array:
+        """The rows that have a neighbour in another group."""
+
+    def mark_mutual(self, rows: Array | None, table: Array, degree: int, mutual: Array) -> Array:
+        """Update `Neighbours.mutual` after `rows` of the table changed, or make it if both are None."""
+
+    def reach(self, rows: Array, points: Array, table: Array, count: int, out: Array) -> None:
+        """Sum the distances to the first `count` neighbours."""
+
+    def group_minimum(self, rows: Array, group: Array, values: Array, n_groups: int) -> Array:
+        """The smallest of the non-negative values in each group; infinity in an empty one."""
+
+    def density(self, rows: Array, group: Array, reach: Array, smallest: Array, power: float, out: Array) -> None:
+        """`(smallest[group] / reach) ** power`, and 1 where the two are equal."""
+
+    def group_sum(self, rows: Array, group: Array, values: Array, n_groups: int) -> Array:
+        """Sums of values from 0 to 1 that no order changes: per group, two uint64 in units of 2**-32 and 2**-64."""
+
+    def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
+        """Mark a point as isolated, by a density of NaN, where `values / mean[group]` is below the threshold."""
+
+    def contract(
+        self,
+        rows: Array,
+        points: Array,
+        neighbours: Neighbours,
+        group: Array,
+        reach: Array,
+        density: Array,
+        eps_low: Array,
+        eps_high: Array,
+        node: Array,
+    ) -> Components:
+        """Reduce whole groups to nodes and the edges that `eps_high` opens between them; both eps are per group.
+
+        Sets `node[rows]`, to -1 for an isolated point.
+        """
+
+    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion: ...
+
+    def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
+        """The seeds whose clusters have at least `least` points, given per group; and the groups of those seeds."""
+
+    def relabel(
+        self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array
+    ) -> Array:
+        """Set `label[rows]` to `cluster[node]`, which may be -1, and `key[rows]` to the group where it is not.
+
+        Returns the loose rows: those with no cluster that are not isolated, in groups with `merge` set (uint8).
+        """
+
+    def first_labelled(self, rows: Array, table: Array, label: Array) -> Array:
+        """For each row, its first neighbour whose label is not -1, or -1."""
+
+    def regroup(self, rows: Array, label: Array, first_group: int, n_labels: int, group: Array) -> Array:
+        """Move the labelled rows to group `first_group + label`. Returns the count of each label."""
+
+    def smallest_points(self, points: Array, group: Array, n_groups: int) -> Array:
+        """The lexicographically smallest point of each group, or -1."""
