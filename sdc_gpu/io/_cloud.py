@@ -1,0 +1,218 @@
+"""One or more files read as one cloud, and the choice of its coordinates."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._limits import MAX_COLUMNS
+from ._atomic import StrPath
+from ._formats import reader_for
+from ._tile import LABEL_FIELD, TextOptions, Tile, axis_names, check_row_count, naming, warn
+
+_NOT_A_FEATURE = re.compile(rf"|index|Unnamed: \d+|{LABEL_FIELD}(_previous(_\d+)?)?")
+
+
+class Cloud:
+    """The points of one or more files, with all else that the files hold. Made by `read`.
+
+    ``cloud["intensity"]`` gives any field as a NumPy array, and ``len(cloud)`` the number of rows.
+
+    Attributes
+    ----------
+    points : ndarray of shape (n_rows, n_columns), float64
+        The coordinates, in the order of the files and of their rows. A missing value is NaN.
+    columns : tuple of str
+        The fields that `points` was taken from.
+    finite : ndarray of shape (n_rows,), bool
+        The rows that can be clustered: those with no missing or infinite coordinate.
+    """
+
+    def __init__(self, tiles: Sequence[Tile], points: NDArray[np.float64], columns: Sequence[str]) -> None:
+        self._tiles = tuple(tiles)
+        self.points = points
+        self.columns = tuple(columns)
+        finite = np.isfinite(points)
+        self.finite: NDArray[np.bool_] = np.ones(len(points), bool) if finite.all() else np.all(finite, axis=1)
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """The files, in order."""
+        return tuple(tile.path for tile in self._tiles)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields that every file has."""
+        return tuple(name for name in self._tiles[0].fields if all(name in tile.fields for tile in self._tiles))
+
+    def split(self) -> list["Cloud"]:
+        """One cloud for each file; they share this cloud's memory."""
+        ends = np.cumsum([tile.n_rows for tile in self._tiles])
+        parts = np.split(self.points, ends[:-1])
+        return [Cloud([tile], points, self.columns) for tile, points in zip(self._tiles, parts, strict=True)]
+
+    def __getitem__(self, field: str) -> NDArray[Any]:
+        if field not in self.fields:
+            raise KeyError(f"no field {field!r}; there are {listing(self.fields)}")
+        return np.concatenate([tile.fields[field].to_numpy() for tile in self._tiles])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"<Cloud of {len(self):,} points in {listing(self.columns)} from {len(self._tiles)} file(s)>"
+
+
+def read(
+    paths: StrPath | Iterable[StrPath],
+    *,
+    columns: Sequence[str | int] | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_line: int | None = None,
+) -> Cloud:
+    """Read a file, or several as one cloud. The ending of each name tells its format.
+
+    Parameters
+    ----------
+    paths
+        LAS, LAZ, PLY, PCD, CSV, TSV, XYZ, TXT, ASC, PTS, Parquet, NPY or KITTI .bin files.
+    columns
+        The fields to take as coordinates, by name or by position from 0. By default x, y and z in any case;
+        without those, every numeric field but a row index.
+    encoding, delimiter, decimal, header_line
+        For text tables, where detection is not enough: the name of the encoding; the character between cells
+        (" " for any white space); "." or ","; and the line, from 1, with the column names (0 for none).
+
+    Raises
+    ------
+    ValueError
+        If a file is damaged, or could be read in more than one way. The message names the file and the cause.
+    """
+    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    options = TextOptions(encoding, delimiter, decimal, header_line)
+    _check_options(options)
+    check_inputs(files)
+    tiles: list[Tile] = []
+    chosen: list[list[str]] = []
+    n_rows = 0
+    for path in files:
+        with naming(path):
+            tiles.append(reader_for(path)(path, options))
+            n_rows += tiles[-1].n_rows
+            check_row_count(n_rows)
+            chosen.append(_choose_columns(tiles[-1], [columns] if isinstance(columns, str) else columns))
+            if chosen[1:]:
+                chosen[-1] = _align(chosen[-1], chosen[0], files[0])
+    if len({tile.crs for tile in tiles if tile.crs}) > 1:
+        warnings.warn("the files describe their coordinate systems differently; none is converted", stacklevel=2)
+    cloud = Cloud(tiles, _gather(tiles, chosen), chosen[0])
+    if n_missing := len(cloud) - np.count_nonzero(cloud.finite):
+        where = files[0] if len(files) == 1 else f"{len(files)} files"
+        warn(where, f"{n_missing:,} of {len(cloud):,} rows have missing or non-finite coordinates; their label is -1")
+    return cloud
+
+
+def _check_options(options: TextOptions) -> None:
+    if options.encoding is not None:
+        try:
+            "".encode(options.encoding)
+        except LookupError:
+            raise ValueError(f"unknown encoding {options.encoding!r}") from None
+    if options.delimiter is not None and not re.fullmatch(r"[\t !#-~]", options.delimiter):
+        raise ValueError(f"delimiter must be one ASCII character other than a quote, not {options.delimiter!r}")
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {options.decimal!r}")
+    if options.header_line is not None and options.header_line < 0:
+        raise ValueError(f"header_line counts from 1, and 0 means no header; got {options.header_line}")
+
+
+def check_inputs(files: Sequence[Path]) -> None:
+    """Find a mistyped last name before the first file is read."""
+    if not files:
+        raise ValueError("no files to read")
+    for path in files:
+        size = path.stat().st_size
+        if path.is_dir():
+            raise ValueError(f"{path}: is a folder; name the files in it, as in {path / '*.laz'}")
+        reader_for(path)
+        if size == 0:
+            raise ValueError(f"{path}: is empty")
+
+
+def _choose_columns(tile: Tile, wanted: Sequence[str | int] | None) -> list[str]:
+    if wanted is not None:
+        names = [_find_field(tile, column) for column in wanted]
+        if len(set(names)) < len(names):
+            raise ValueError(f"a column is chosen twice in {listing(names)}")
+    elif {"x", "y"} <= (axes := axis_names(tile.fields)).keys():
+        names = list(axes.values())
+    else:
+        names = [
+            name
+            for name, column in tile.fields.items()
+            if column.is_numeric and name not in tile.bookkeeping and not _NOT_A_FEATURE.fullmatch(name)
+        ]
+    if not names:
+        raise ValueError(f"has no numeric columns to cluster among {listing(tile.fields)}")
+    if len(names) > MAX_COLUMNS:
+        raise ValueError(f"{len(names):,} columns are more than the limit of {MAX_COLUMNS:,}")
+    return names
+
+
+def _find_field(tile: Tile, column: str | int) -> str:
+    names = list(tile.fields)
+    if isinstance(column, str):
+        if column in tile.fields:
+            return column
+        matches = [name for name in names if name.casefold() == column.casefold()]
+        if len(matches) == 1:
+            return matches[0]
+        if axis := axis_names(names).get(column.lower()):
+            return axis
+        if column.isdecimal() and 1 <= int(column) <= len(names):
+            return names[int(column) - 1]
+    elif -len(names) <= column < len(names):
+        return names[column]
+    hint = " (numbers count from 1)" if column == "0" else ""
+    raise ValueError(f"has no column {column!r}{hint}; its columns are {listing(names)}")
+
+
+def _align(names: list[str], first_names: list[str], first_path: Path) -> list[str]:
+    """Put a further tile's coordinates in the order of the first tile's."""
+
+    def keys(columns: list[str]) -> list[str]:
+        axes = {name: axis for axis, name in axis_names(columns).items()}
+        return [axes.get(name, name.casefold()) for name in columns]
+
+    ours, theirs = keys(names), keys(first_names)
+    if sorted(ours) != sorted(theirs):
+        raise ValueError(
+            f"has the coordinates {listing(names)}, but {first_path} has {listing(first_names)}: "
+            "choose common ones with --columns"
+        )
+    return names if ours == theirs else [names[ours.index(key)] for key in theirs]
+
+
+def _gather(tiles: Sequence[Tile], chosen: Sequence[list[str]]) -> NDArray[np.float64]:
+    if len(tiles) == 1 and isinstance(matrix := tiles[0].source, np.ndarray) and chosen[0] == list(tiles[0].fields):
+        return np.asarray(matrix, dtype=np.float64, order="C")
+    points = np.empty((sum(tile.n_rows for tile in tiles), len(chosen[0])))
+    start = 0
+    for tile, names in zip(tiles, chosen, strict=True):
+        for axis, name in enumerate(names):
+            with naming(f"{tile.path}: column {name!r}"):
+                tile.fields[name].fill(points[start : start + tile.n_rows, axis])
+        start += tile.n_rows
+    return points
+
+
+def listing(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names[:24]) + (f" and {len(names) - 24:,} more" if len(names) > 24 else "")

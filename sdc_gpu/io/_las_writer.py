@@ -1,0 +1,188 @@
+"""Write LAS and LAZ: the original records, each followed by its label as an extra dimension."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._column import unused_name
+from ._las import BLOCK_ROWS, LasSource, require_laspy
+from ._merge import ONE_FILE_EACH, fits, numeric_fields
+from ._tile import LABEL_FIELD, Labels, Tile, Writer, output_names, warn
+
+_INT32_MAX = 2**31 - 1
+_MAX_NAME_BYTES = 32
+_FIRST_MINOR_VERSION = (1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 4)  # For each point format.
+_MAX_EXTRA_DIMENSIONS = 340  # Their descriptions, with the label's, must fit into one record of 64 kB.
+
+
+def prepare(tiles: Sequence[Tile], compress: bool) -> Writer:
+    laspy = require_laspy()
+    is_las = [isinstance(tile.source, LasSource) for tile in tiles]
+    if any(is_las) and not all(is_las):
+        raise ValueError(f"cannot merge LAS with other formats and keep its scale and CRS; {ONE_FILE_EACH}")
+    sources = [tile.source for tile in tiles] if all(is_las) else [_convert(tiles)]
+    shifts = [_shift(tile, tiles[0]) for tile in tiles] if all(is_las) else [[0, 0, 0]]
+    header = _labelled_header(sources[0].header)
+    for tile in tiles if all(is_las) else ():
+        if tile.source.header.global_encoding.waveform_data_packets_internal:
+            warn(tile.path, "its waveform packets cannot be located from the output; keep this file for them")
+
+    def write(stream: BinaryIO, labels: Labels) -> None:
+        watched = _WatchedStream(stream)
+        try:
+            writer = laspy.LasWriter(watched, header, do_compress=compress, closefd=False, encoding_errors="ignore")
+            done = 0
+            for source, shift in zip(sources, shifts, strict=True):
+                for start in range(0, len(source.records), BLOCK_ROWS):
+                    block = source.records[start : start + BLOCK_ROWS]
+                    records = _append_labels(block, labels[done : done + len(block)], header, shift)
+                    writer.write_points(laspy.PackedPointRecord(records, header.point_format))
+                    done += len(block)
+            if header.evlrs:
+                writer.write_evlrs(header.evlrs)
+            writer.close()
+        except Exception as error:
+            raise watched.failure or error from None
+
+    return write
+
+
+class _WatchedStream:
+    """Remembers why a call failed, since the compressor hides a full disk or Ctrl-C behind an error of its own."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self.failure: BaseException | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self._stream, name)
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return method(*arguments)
+            except BaseException as error:
+                self.failure = self.failure or error
+                raise
+
+        return call
+
+
+def _append_labels(block: NDArray[np.void], labels: Labels, header: Any, shift: Sequence[int]) -> NDArray[np.void]:
+    records = np.empty(len(block), header.point_format.dtype())
+    records.view(np.uint8).reshape(len(block), -1)[:, : block.itemsize] = block.view(np.uint8).reshape(len(block), -1)
+    records[LABEL_FIELD] = labels
+    for name, steps in zip("XYZ", shift, strict=True):
+        if steps:
+            records[name] = block[name].astype(np.int64) + steps
+    return records
+
+
+def _labelled_header(original: Any) -> Any:
+    laspy = require_laspy()
+    header = deepcopy(original)
+    # laspy cannot write version 1.0, nor a point format under a version that came before it.
+    header.version = max(header.version, laspy.header.Version(1, _FIRST_MINOR_VERSION[header.point_format.id]))
+    for records in (header.vlrs, header.evlrs or []):
+        records[:] = [vlr for vlr in records if vlr.user_id != "copc"]  # Its index points into the old file.
+    dimensions = header.point_format.dimensions
+    names = output_names(dimension.name for dimension in dimensions)
+    dimensions[:] = [dimension._replace(name=name) for dimension, name in zip(dimensions, names, strict=True)]
+    header.add_extra_dim(laspy.ExtraBytesParams(LABEL_FIELD, "int32", description="cluster number, -1 for noise"))
+    descriptions = header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs
+    for vlr in original.vlrs.get("ExtraBytesVlr")[:1]:  # laspy rebuilds these without their no-data values.
+        for position, description in enumerate(vlr.extra_bytes_structs):
+            name = descriptions[position].name
+            descriptions[position] = type(description).from_buffer_copy(bytes(description))
+            descriptions[position].name = name
+    for description in descriptions:
+        if description.data_type:  # laspy would take each range from the first point alone.
+            description.options &= ~(description.MIN_BIT_MASK | description.MAX_BIT_MASK)
+    return header
+
+
+def _shift(tile: Tile, first: Tile) -> list[int]:
+    """What to add to a tile's integer coordinates to express them from the first tile's offsets."""
+    header, target = tile.source.header, first.source.header
+    steps = (header.offsets - target.offsets) / target.scales
+    shift = [round(step) for step in steps]
+    records = tile.source.records
+    differences = {
+        "point format": header.point_format != target.point_format or records.dtype != first.source.records.dtype,
+        "coordinate system": tile.crs != first.crs,
+        "kind of GPS time": header.global_encoding.gps_time_type != target.global_encoding.gps_time_type,
+        "scale": not np.array_equal(header.scales, target.scales),
+        "offset": not np.allclose(steps, shift, rtol=0, atol=1e-4)
+        or any(
+            step and len(records) and not fits(records[name].astype(np.int64) + step, np.int32)
+            for name, step in zip("XYZ", shift, strict=True)
+        ),
+    }
+    for what, differs in differences.items():
+        if differs:
+            raise ValueError(f"{tile.path} and {first.path} differ in their {what}; {ONE_FILE_EACH}")
+    return shift
+
+
+def _convert(tiles: Sequence[Tile]) -> LasSource:
+    """Make LAS 1.4 records from another format's fields."""
+    laspy = require_laspy()
+    fields = numeric_fields(tiles, "LAS")
+    if not {"x", "y"} <= fields.keys():
+        raise ValueError("LAS needs fields named x and y: write .csv or .parquet")
+    n_rows = len(fields["x"])
+    coordinates = [fields.pop(axis, np.zeros(n_rows)).astype(np.float64) for axis in "xyz"]
+    if not all(np.isfinite(values).all() for values in coordinates):
+        raise ValueError("LAS cannot hold rows with missing coordinates: write .ply, .pcd, .csv or .parquet")
+    header = laspy.LasHeader(version="1.4", point_format=7 if {"red", "green", "blue"} <= fields.keys() else 6)
+    header.global_encoding.wkt = True
+    grids = [_grid(values) for values in coordinates]
+    header.scales, header.offsets = (np.array(column) for column in zip(*grids, strict=True))
+    standard = {dimension.name: dimension for dimension in header.point_format.dimensions}
+    reserved = {*standard, *header.point_format.dtype().names, *laspy.point.dims.OLD_LASPY_NAMES}
+    stored = {}
+    for name, values in fields.items():
+        if name.lower() in standard and name.lower() not in stored and _fits_dimension(values, standard[name.lower()]):
+            stored[name.lower()] = values.astype(standard[name.lower()].dtype or np.uint8)
+            continue
+        name = unused_name(f"{name}_original", fields) if name in reserved else name
+        if len(name.encode()) > _MAX_NAME_BYTES or len(stored) >= _MAX_EXTRA_DIMENSIONS:
+            raise ValueError(f"LAS has no room for {name!r} (too long a name, or too many fields): write .parquet")
+        header.add_extra_dim(laspy.ExtraBytesParams(name, values.dtype))
+        stored[name] = values
+    points = laspy.PackedPointRecord.zeros(n_rows, header.point_format)
+    for name, values in (
+        {"return_number": np.ones(n_rows, "u1"), "number_of_returns": np.ones(n_rows, "u1")} | stored
+    ).items():
+        points[name] = values
+    moved = 0.0
+    for name, values, (scale, offset) in zip("XYZ", coordinates, grids, strict=True):
+        points[name] = np.rint((values - offset) / scale)
+        moved = max(moved, _rounding_error(values, scale, offset))
+    if moved:
+        warn(tiles[0].path, f"LAS stores coordinates on a grid, which moves these by up to {moved:.1g}")
+    return LasSource(header, points.array)
+
+
+def _fits_dimension(values: NDArray[Any], dimension: Any) -> bool:
+    dtype = dimension.dtype or np.dtype(np.uint8)
+    return fits(values, dtype) and (dtype.kind == "f" or values.max(initial=0) <= dimension.max)
+
+
+def _grid(values: NDArray[np.float64]) -> tuple[float, float]:
+    """The scale and offset of the coarsest decimal grid that holds `values`, or else of the finest that spans them."""
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    offset = float(np.round(low / 2 + high / 2))
+    finest = int(np.ceil(np.log10(max(high - offset, offset - low, 1e-3) / (_INT32_MAX - 1))))
+    for exponent in range(-2, finest, -1):
+        if not any(_rounding_error(part, 10.0**exponent, offset) for part in (values[:1000], values)):
+            return 10.0**exponent, offset
+    return 10.0**finest, offset
+
+
+def _rounding_error(values: NDArray[np.float64], scale: float, offset: float) -> float:
+    """How far the grid moves a value; 0 if only in the last bits."""
+    error = float(np.abs(np.rint((values - offset) / scale) * scale + offset - values).max(initial=0))
+    return error if error > 4 * np.spacing(np.abs(values).max(initial=0)) else 0.0

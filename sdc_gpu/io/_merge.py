@@ -1,0 +1,56 @@
+"""The fields of several tiles side by side, in the forms that writers need."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._column import Column, unused_name
+from ._tile import LABEL_FIELD, Tile, axis_names, output_names
+
+ONE_FILE_EACH = "write one file for each input by naming a folder as the output, or the labels alone to .npy"
+
+
+def common_fields(tiles: Sequence[Tile]) -> dict[str, list[Column]]:
+    """Each field under its output name, with its column in each tile."""
+    first = tiles[0]
+    for tile in tiles[1:]:
+        if odd := sorted(first.fields.keys() ^ tile.fields.keys()):
+            raise ValueError(f"only one of {first.path} and {tile.path} has the field {odd[0]!r}; {ONE_FILE_EACH}")
+    columns = ([tile.fields[name] for tile in tiles] for name in first.fields)
+    return dict(zip(output_names(first.fields), columns, strict=True))
+
+
+def check_decoded(tiles: Sequence[Tile]) -> None:
+    for tile in tiles:
+        if tile.undecoded:
+            raise ValueError(f"needs the text of {tile.path}, which is not UTF-8: name its code page with --encoding")
+
+
+def numeric_fields(tiles: Sequence[Tile], format_name: str) -> dict[str, NDArray[Any]]:
+    """The fields for a format that holds only numbers, under names of one word, and knows x, y and z by name."""
+    columns = common_fields(tiles)
+    if not all(name.isascii() for name in columns):
+        check_decoded(tiles)
+    axes = {name: axis for axis, name in axis_names(columns).items()}
+    fields: dict[str, NDArray[Any]] = {}
+    for name, parts in columns.items():
+        arrays = [part.to_numpy() for part in parts]
+        if any(array.dtype.kind not in "biuf" for array in arrays):
+            raise ValueError(f"{format_name} holds only numbers and would lose {name!r}: write .csv or .parquet")
+        values = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+        if values.dtype in (np.bool_, np.float16):
+            values = values.astype(np.uint8 if values.dtype == np.bool_ else np.float32)
+        word = axes.get(name) or re.sub(r"[\s\x00-\x1f]+", "_", name) or "unnamed"
+        fields[unused_name(word, {*fields, LABEL_FIELD})] = values
+    return fields
+
+
+def fits(values: NDArray[Any], dtype: Any) -> bool:
+    """Whether `dtype` holds every value exactly."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        converted = values.astype(dtype)
+        same_sign = np.array_equal(converted < 0, values < 0)
+        return same_sign and np.array_equal(converted.astype(values.dtype), values, equal_nan=True)

@@ -1,0 +1,76 @@
+"""Write text tables: UTF-8, one header line, decimal points, text in quotes."""
+
+import re
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from ._column import ArrowArray, arrow
+from ._merge import check_decoded, common_fields
+from ._tile import LABEL_FIELD, Labels, Tile, Writer, warn
+
+_BLOCK_ROWS = 1 << 16
+_FORMULA = r"^\s*([=@]|[-+].*[(|!])"
+
+
+def prepare(tiles: Sequence[Tile], delimiter: str) -> Writer:
+    fields = common_fields(tiles)
+    keep_bytes = all(tile.undecoded for tile in tiles)
+    if not keep_bytes:
+        check_decoded(tiles)
+    for name, columns in fields.items():
+        for tile, column in zip(tiles, columns, strict=True):
+            if not column.is_numeric:
+                _check_text(tile, name, column.to_cells()[0])
+    header = delimiter.join(_header_cell(name, delimiter) for name in [*fields, LABEL_FIELD]) + "\n"
+
+    def write(stream: BinaryIO, labels: Labels) -> None:
+        stream.write(header.encode("latin-1" if keep_bytes else "utf-8", "surrogateescape"))
+        done = 0
+        for number, tile in enumerate(tiles):
+            columns = [parts[number].to_cells() for parts in fields.values()]
+            columns.append((arrow().chunked_array([labels[done : done + tile.n_rows]]), False))
+            for start in range(0, tile.n_rows, _BLOCK_ROWS):
+                cells = [_format(values.slice(start, _BLOCK_ROWS), quote, delimiter) for values, quote in columns]
+                lines = _join(cells, delimiter)
+                stream.write(lines.decode().encode("latin-1") if keep_bytes else lines)
+            done += tile.n_rows
+
+    return write
+
+
+def _check_text(tile: Tile, name: str, values: ArrowArray) -> None:
+    pa, pc = arrow(), arrow("compute")
+    try:
+        text = values.cast(pa.large_string())
+    except pa.ArrowException as error:
+        raise ValueError(f"a text table cannot hold {name!r}, of type {values.type}: write .parquet") from error
+    if pc.any(pc.match_substring_regex(text, _FORMULA)).as_py():
+        warn(tile.path, f"{name!r} has cells that a spreadsheet would run as formulas; import that column as text")
+
+
+def _header_cell(name: str, delimiter: str) -> str:
+    if name == "Unnamed: 0":
+        return '""' if delimiter == " " else ""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else '"' + name.replace('"', '""') + '"'
+
+
+def _format(values: ArrowArray, quote: bool, delimiter: str) -> ArrowArray:
+    pa, pc = arrow(), arrow("compute")
+    if pa.types.is_floating(values.type):
+        values = values.cast(pa.float64())  # The shortest form of a float32 would be read back as another float64.
+    cells = pc.fill_null(values.cast(pa.string()), "")
+    if quote:
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+        return quoted if delimiter == " " else pc.if_else(pc.equal(cells, ""), "", quoted)
+    return pc.if_else(pc.equal(cells, ""), "nan", cells) if delimiter == " " else cells
+
+
+def _join(cells: list[ArrowArray], delimiter: str) -> bytes:
+    pa, pc = arrow(), arrow("compute")
+    last = pc.binary_join_element_wise(cells[-1], "\n", "")
+    lines = pc.binary_join_element_wise(*cells[:-1], last, delimiter).cast(pa.large_string()).combine_chunks()
+    # Arrow stores the strings back to back, which is the file's content.
+    offsets = np.frombuffer(lines.buffers()[1], np.int64)[[lines.offset, lines.offset + len(lines)]]
+    return bytes(lines.buffers()[2][offsets[0] : offsets[1]])

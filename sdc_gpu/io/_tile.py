@@ -1,0 +1,91 @@
+"""What every reader returns, and what every writer is given."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._limits import MAX_ROWS
+from ._column import Column, unused_name
+
+LABEL_FIELD = "cluster"
+Labels = NDArray[np.int32]
+# A format's `prepare` refuses what the format cannot hold and returns this, so refusals come before the clustering.
+Writer = Callable[[BinaryIO, Labels], None]
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    """What the user says about a text table; None means detect it."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+
+
+@dataclass
+class Tile:
+    """The content of one file."""
+
+    path: Path
+    n_rows: int
+    fields: dict[str, Column]
+    # What the file's own writer needs to reproduce it: header, raw records, faces.
+    source: Any = None
+    # Fields that are no coordinates unless asked for, such as a row index.
+    bookkeeping: frozenset[str] = frozenset()
+    # The text is in an unknown code page, and held as Latin-1 so that its bytes survive.
+    undecoded: bool = False
+    # Equal for tiles in the same coordinate reference system.
+    crs: bytes = b""
+
+
+def warn(path: object, message: str) -> None:
+    warnings.warn(f"{path}: {message}", stacklevel=2)
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Put the file's name in front of any complaint about it."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def check_row_count(n_rows: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise ValueError(f"{n_rows:,} points are more than the limit of {MAX_ROWS:,}")
+
+
+def check_room(n_rows: int, row_bytes: int, available: int, what: str = "points") -> None:
+    if n_rows * row_bytes > available:
+        room = max(available, 0) // row_bytes
+        raise ValueError(f"is truncated: the header claims {n_rows:,} {what}, but there is room for {room:,}")
+
+
+def default_names(n_columns: int) -> list[str]:
+    return list("xyz"[:n_columns]) if n_columns <= 3 else [f"column_{number + 1}" for number in range(n_columns)]
+
+
+def axis_names(names: Iterable[str]) -> dict[str, str]:
+    """Map each of x, y and z to the name that stands for it, in any case and with or without a unit."""
+    found: dict[str, str] = {}
+    for name in names:
+        match = re.fullmatch(r"\s*([xyz])\s*(\(.*\)|\[.*\])?\s*", name, re.IGNORECASE)
+        if match and (match[1].lower() not in found or name == match[1].lower()):
+            found[match[1].lower()] = name
+    return dict(sorted(found.items()))
+
+
+def output_names(names: Iterable[str]) -> list[str]:
+    """The names under which fields are written: labels from an earlier run make way for the new ones."""
+    names = list(names)
+    return [unused_name(f"{LABEL_FIELD}_previous", names) if name == LABEL_FIELD else name for name in names]
