@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from ._functions import core_clusters as core_clusters
     from ._functions import knn_clusters as knn_clusters
     from ._sdc import SDC as SDC
+    from ._segment import segment_image as segment_image
 
 __version__ = "0.1.0"
 
@@ -15,6 +16,7 @@ _HOMES = {
     "SDC": "._sdc",
     "core_clusters": "._functions",
     "knn_clusters": "._functions",
+    "segment_image": "._segment",
 }
 _SUBMODULES = ("dask", "datasets", "io", "plot")
 
