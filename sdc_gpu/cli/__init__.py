@@ -1,0 +1,5 @@
+"""The sdc-gpu command."""
+
+from ._main import main
+
+__all__ = ["main"]
