@@ -24,6 +24,13 @@ class Search(Protocol):
         """For each row of coordinates in `queries`, the nearest point whose `key` equals its own, or -1 if none."""
 
 
+class Tree(Search, Protocol):
+    """A backend's own index, which also serves the points of another partition."""
+
+    def neighbours_of(self, queries: Array, query_group: Array, group: Array, sizes: Array, width: int) -> Array:
+        """For each row of coordinates in `queries`, the `width` nearest points of its group, padded with -1."""
+
+
 class Neighbours(NamedTuple):
     """The neighbour graph with what follows from it alone."""
 
@@ -74,7 +81,7 @@ class Backend(Protocol):
         The points come in the backend's own spatial order, which its other operations rely on.
         """
 
-    def tree(self, points: Array) -> Search: ...
+    def tree(self, points: Array) -> Tree: ...
 
     def select(self, group: Array, wanted: Array) -> Array:
         """The rows in the groups that are `wanted`, given per group as uint8."""
@@ -117,7 +124,8 @@ class Backend(Protocol):
         Sets `node[rows]`, to -1 for an isolated point.
         """
 
-    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion: ...
+    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
+        """`points` and `reach` rank the nodes through `components.densest`. They may be in any order, and repeat."""
 
     def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
         """The seeds whose clusters have at least `least` points, given per group; and the groups of those seeds."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._typing import Array
-from ..protocol import Components, Expansion, Neighbours, Search
+from ..protocol import Components, Expansion, Neighbours, Tree
 from .contraction import contract
 from .expansion import KernelExpansion
 from .runtime import Runtime, collect
@@ -47,7 +47,7 @@ class KernelBackend:
         self._launch("invert_order", len(rows), rows, position)
         return points, position if len(rows) == n else self.take(position, original)
 
-    def tree(self, points: Array) -> Search:
+    def tree(self, points: Array) -> Tree:
         return TreeSearch(self.runtime, points)
 
     def select(self, group: Array, wanted: Array) -> Array:

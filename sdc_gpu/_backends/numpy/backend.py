@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._typing import Array
-from ..protocol import Components, Expansion, Neighbours, Search
+from ..protocol import Components, Expansion, Neighbours, Tree
 from . import graph
 from .search import TreeSearch, squared_distances
 
@@ -57,7 +57,7 @@ class NumpyBackend:
         point_of_row[order] = np.cumsum(is_new) - 1
         return scaled[is_new], point_of_row
 
-    def tree(self, points: Array) -> Search:
+    def tree(self, points: Array) -> Tree:
         return TreeSearch(points, self.n_threads)
 
     def select(self, group: Array, wanted: Array) -> Array:
@@ -109,7 +109,7 @@ class NumpyBackend:
         return graph.contract(rows, edges, group, reach, density, eps_low, eps_high, node)
 
     def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
-        return graph.ShortestPathExpansion(components, reach)
+        return graph.ShortestPathExpansion(components, points, reach)
 
     def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
         sizes = np.bincount(seeds, components.size, minlength=len(seeds))

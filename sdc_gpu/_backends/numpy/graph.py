@@ -68,8 +68,8 @@ class ShortestPathExpansion:
     A node's distance from the start is then the rank of the densest node that reaches it.
     """
 
-    def __init__(self, components: Components, reach: Array) -> None:
-        self._by_rank = np.lexsort((components.densest, reach[components.densest])).astype(np.int32)
+    def __init__(self, components: Components, points: Array, reach: Array) -> None:
+        self._by_rank = np.lexsort((*points[components.densest].T[::-1], reach[components.densest])).astype(np.int32)
         order = np.argsort(components.source, kind="stable")
         self._source, self._target, self._gap = (
             components.source[order],
