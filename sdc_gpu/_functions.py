@@ -3,6 +3,9 @@
 from typing import Any
 
 from ._algorithm import cluster_by_neighbours, cluster_in_one_pass
+from ._backends.gpu import explain_full_device
+from ._input import shape_of
+from ._output import Output
 from ._parameters import Parameters, check_number
 from ._pipeline import Method, cluster_points, index_points
 from ._progress import Progress
@@ -85,7 +88,8 @@ def _label_rows(
     output_type: str | None,
     verbose: bool,
 ) -> Array:
-    with Progress(verbose) as progress:
+    output = Output(X, output_type)
+    with Progress(verbose) as progress, explain_full_device(lambda: shape_of(X), parameters.n_neighbors):
         indexed = index_points(X, backend, knn, n_jobs, progress)
         label = cluster_points(indexed, method, parameters, progress).label
-        return indexed.backend.take(label, indexed.point_of_row)
+        return output(indexed.backend.take(label, indexed.point_of_row))

@@ -49,8 +49,9 @@ class SDC(DensityClusterer):
         The neighbour engine. It affects speed only.
     n_jobs : int, default=None
         CPU threads. None or -1 means every core that this process may use, -2 all but one.
-    output_type : str, default=None
-        The kind of array for per-row results. None follows the input.
+    output_type : {"input", "numpy", "cupy", "cudf", "pandas"}, default=None
+        The container of per-row results. None takes cuML's global setting if there is one; otherwise input on a GPU
+        is mirrored, and all other input gives NumPy arrays.
     verbose : bool, default=False
         Show a progress bar on standard error.
 
@@ -84,6 +85,7 @@ class SDC(DensityClusterer):
     """
 
     __module__ = "sdc_gpu"  # pickles then name the public path, which never moves
+    _per_row_attributes = ("noise_groups_",)
 
     def __init__(
         self,
@@ -128,6 +130,9 @@ class SDC(DensityClusterer):
 
     def _check_parameters(self) -> Parameters:
         return Parameters(**{field.name: getattr(self, field.name) for field in fields(Parameters)})
+
+    def _count_neighbours(self) -> int:
+        return max(self.n_neighbors, self.density_neighbors, self.noise_neighbors)
 
     def _cluster(
         self, indexed: IndexedPoints, parameters: Parameters, progress: Progress

@@ -2,15 +2,18 @@
 
 import functools
 import os
+import sys
 import warnings
 from numbers import Integral
 
 from .._parameters import check_choice
+from . import gpu
 from .kernel import KernelBackend
+from .kernel.cuda import CudaRuntime
 from .kernel.host import HostRuntime, load_library
 from .protocol import Backend
 
-BACKENDS = ("auto", "cpu", "numpy")
+BACKENDS = ("auto", "cuda", "cpu", "numpy")
 _MOST_THREADS = 1024
 
 
@@ -18,6 +21,11 @@ def choose_backend(name: str, n_jobs: int | None) -> Backend:
     """A backend for one fit or prediction, used from one thread."""
     check_choice("backend", name, BACKENDS)
     n_threads = count_threads(n_jobs)
+    if name == "cuda" or (name == "auto" and _has_gpu(sys.modules.get("cupy"), os.getpid())):
+        try:
+            return KernelBackend(CudaRuntime(gpu.load_cupy(), n_threads))
+        except RuntimeError as error:
+            raise RuntimeError(f"the cuda backend is not available: {error}; or use backend='cpu'") from error
     if name == "cpu" or (name == "auto" and _has_compiled_part()):
         try:
             return KernelBackend(HostRuntime(n_threads))
@@ -53,6 +61,24 @@ def _count_cores_in_quota() -> int:
     import joblib  # it comes with scikit-learn, and knows about container quotas
 
     return int(joblib.cpu_count())
+
+
+@functools.cache
+def _has_gpu(cupy: object, process: int) -> bool:
+    """The arguments say when to look again: once CuPy has been imported, and after a fork."""
+    if gpu.is_hidden() or not gpu.has_cupy():
+        return False
+    try:
+        gpu.load_cupy()
+    except RuntimeError as error:
+        _warn_once(f"sdc-gpu is running on the CPU: {error}. Pass backend='cpu' to silence this warning.")
+        return False
+    return True
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 @functools.cache

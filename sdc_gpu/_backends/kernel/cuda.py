@@ -1,0 +1,64 @@
+"""Runs the kernels on an NVIDIA GPU, through CuPy."""
+
+import functools
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..._typing import Array
+from .runtime import LIGHT_GRAIN
+from .sources import NVRTC_OPTIONS, device_kernels, list_capacity, translation_unit
+
+_BLOCK = 128  # small enough for a kernel that takes every register a thread can have
+# Enough blocks to fill the device. More would only shorten the runs that threads reduce privately.
+_BLOCKS_PER_PROCESSOR = 16
+# Searches reduce nothing and differ in length, so the hardware gets many blocks to balance.
+_SEARCH_BLOCKS_PER_PROCESSOR = 1024
+
+
+@functools.cache
+def _module(cupy: ModuleType, file: str, capacity: int) -> Any:
+    return cupy.RawModule(code=translation_unit(file, capacity), options=NVRTC_OPTIONS)
+
+
+@functools.cache
+def _function(cupy: ModuleType, kernel: str, capacity: int) -> Any:
+    """Compiled on first use for each device, and kept on disk by CuPy."""
+    return _module(cupy, device_kernels()[kernel].file, capacity).get_function(kernel)
+
+
+@functools.cache
+def _count_processors(cupy: ModuleType, device: int) -> int:
+    return int(cupy.cuda.Device(device).attributes["MultiProcessorCount"])
+
+
+class CudaRuntime:
+    """Works on CuPy's current device and stream, with memory from its current allocator."""
+
+    name = "cuda"
+    has_host_kernels = False
+
+    def __init__(self, cupy: ModuleType, n_threads: int) -> None:
+        self.xp: Any = cupy
+        self.n_threads = n_threads
+        self._processors = _count_processors(cupy, cupy.cuda.runtime.getDevice())
+
+    def launch(self, kernel: str, count: int, *arguments: Any, grain: int = LIGHT_GRAIN) -> None:
+        _, signature, width_position = device_kernels()[kernel]
+        signature.check(arguments, self.xp.ndarray)
+        if count == 0:  # CuPy would run one block
+            return
+        # CuPy passes a Python number as 64 bits, whatever the kernel expects.
+        typed = [v if p.is_array else p.dtype.type(v) for p, v in zip(signature.parameters, arguments, strict=True)]
+        capacity = list_capacity(1 if width_position is None else arguments[width_position])
+        per_processor = _BLOCKS_PER_PROCESSOR if grain >= LIGHT_GRAIN else _SEARCH_BLOCKS_PER_PROCESSOR
+        blocks = min(-(-int(count) // _BLOCK), self._processors * per_processor)
+        _function(self.xp, kernel, capacity)((blocks,), (_BLOCK,), (np.int64(count), *typed))
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return array.get()
+
+    def from_host(self, array: NDArray[Any], dtype: DTypeLike) -> Array:
+        return self.xp.asarray(np.ascontiguousarray(array, dtype))
