@@ -1,11 +1,41 @@
 """The algorithm's `Cloud` and `Graph` for points that one backend holds in memory."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ._backends.protocol import Backend, Components, Neighbours, Search
 from ._parameters import Parameters
 from ._typing import Array, Bools, Floats, Ints
+
+
+class Counts(NamedTuple):
+    """How many other points each use of the neighbour table takes."""
+
+    degree: int
+    density: int
+    noise: int
+
+
+def count_others(parameters: Parameters, n_points: int) -> Counts:
+    wanted = (parameters.n_neighbors, parameters.density_neighbors, parameters.noise_neighbors)
+    return Counts(*(max(min(int(count), n_points) - 1, 1) for count in wanted))
+
+
+class SplitPlan(NamedTuple):
+    """The new groups of a split, numbered from 0."""
+
+    parents: Ints
+    whole: Ints  # the groups that go into one new group each, which come first
+    of_large: Ints  # the new group of each large cluster, or -1
+
+
+def plan_split(groups: Ints, counts: Ints, large_groups: Ints, chosen: Bools, merge: Bools) -> SplitPlan:
+    # With fewer than two large clusters the merge needs no search: all that is not isolated ends up in one.
+    is_whole = chosen & merge & (counts < 2)
+    whole, kept = groups[is_whole], np.isin(large_groups, groups[chosen & ~is_whole])
+    return SplitPlan(np.append(whole, large_groups[kept]), whole, np.where(kept, len(whole) + np.cumsum(kept) - 1, -1))
 
 
 def group_means(sums: Ints, sizes: Ints) -> Floats:
@@ -25,16 +55,8 @@ class LocalCloud:
         self._searched = np.array([True])  # per group: its rows of the table point nowhere else
         self._power = float(parameters.intrinsic_dim or points.shape[1])
         self._noise_threshold = float(parameters.noise_threshold)
-
-        def others(count: int) -> int:
-            return max(min(int(count), self.size) - 1, 1)
-
-        self._density_count, self._noise_count = (
-            others(parameters.density_neighbors),
-            others(parameters.noise_neighbors),
-        )
-        degree = others(parameters.n_neighbors)
-        table = search.neighbours(max(degree, self._density_count, self._noise_count))
+        degree, self._density_count, self._noise_count = counts = count_others(parameters, self.size)
+        table = search.neighbours(max(counts))
         self.neighbours = Neighbours(table, degree, backend.mark_mutual(None, table, degree, None))
         self.reach = xp.empty(self.size, np.float64)
         self._density = xp.empty(self.size, np.float64)
@@ -117,31 +139,27 @@ class LocalGraph:
         if not chosen.any():
             return np.empty(0, np.int64), np.empty(0, np.int64)
         cloud, backend, xp = self._cloud, self._cloud.backend, self._cloud.backend.xp
-        # With fewer than two large clusters the merge needs no search: all that is not isolated ends up in one.
-        whole = chosen & merge & (self._counts < 2)
-        parents, cluster = self._number_clusters(self._groups[whole], self._groups[chosen & ~whole])
+        plan = plan_split(self._groups, self._counts, self._large_groups, chosen, merge)
+        cluster = self._number_nodes(plan)
         label, key = xp.empty(cloud.size, np.int32), xp.full(cloud.size, -1, np.int32)
         merged = cloud.per_group(self._groups, chosen & merge, np.uint8)
         loose = backend.relabel(self._rows, cloud.node, cluster, cloud.group, merged, label, key)
         if len(loose):
             self._merge(loose, label, key)
-        return parents, cloud.move(self._rows, label, len(parents))
+        return plan.parents, cloud.move(self._rows, label, len(plan.parents))
 
-    def _number_clusters(self, whole: Ints, divided: Ints) -> tuple[Ints, Array]:
-        """Returns the parent group of each new cluster, and the cluster of each node."""
-        backend, n_groups = self._cloud.backend, len(self._cloud.sizes)
-        is_divided = np.zeros(n_groups, bool)
-        is_divided[divided] = True
-        kept = is_divided[self._large_groups]
+    def _number_nodes(self, plan: SplitPlan) -> Array:
+        """The new group of each node, or -1."""
+        backend = self._cloud.backend
         of_seed = backend.xp.full(len(self._seeds), -1, np.int32)
-        of_seed[self._large] = backend.from_host(np.where(kept, len(whole) + np.cumsum(kept) - 1, -1), np.int32)
+        of_seed[self._large] = backend.from_host(plan.of_large, np.int32)
         cluster = backend.take(of_seed, self._seeds)
-        if len(whole):
-            of_group = np.full(n_groups, -1)
-            of_group[whole] = np.arange(len(whole))
+        if len(plan.whole):
+            of_group = np.full(len(self._cloud.sizes), -1)
+            of_group[plan.whole] = np.arange(len(plan.whole))
             of_whole = backend.take(backend.from_host(of_group, np.int32), self._components.group)
             cluster = backend.xp.maximum(cluster, of_whole)
-        return np.append(whole, self._large_groups[kept]), cluster
+        return cluster
 
     def _merge(self, loose: Array, label: Array, key: Array) -> None:
         cloud, backend = self._cloud, self._cloud.backend
