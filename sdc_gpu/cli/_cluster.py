@@ -179,4 +179,6 @@ def _summarise(
         f"Found {sentence}, in {seconds['cluster']:.2f} s on the {model.backend_} backend",
         f"Wrote {listing(written)}",
     ]
+    if counts["n_noise"] > max(len(cloud) / 4, 1000) and facts["parameters"].get("noise_threshold"):
+        lines.append("That is much noise. If the cloud thins out far from the scanner, try --noise-threshold 0")
     report(arguments, facts, lines)

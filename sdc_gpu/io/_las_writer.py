@@ -14,6 +14,7 @@ from ._tile import LABEL_FIELD, Labels, Tile, Writer, output_names, warn
 
 _INT32_MAX = 2**31 - 1
 _MAX_NAME_BYTES = 32
+_LONGEST_BYTE_FIELD = 7  # laspy could not read a description of more undocumented bytes back.
 _FIRST_MINOR_VERSION = (1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 4)  # For each point format.
 _MAX_EXTRA_DIMENSIONS = 340  # Their descriptions, with the label's, must fit into one record of 64 kB.
 
@@ -26,6 +27,10 @@ def prepare(tiles: Sequence[Tile], compress: bool) -> Writer:
     sources = [tile.source for tile in tiles] if all(is_las) else [_convert(tiles)]
     shifts = [_shift(tile, tiles[0]) for tile in tiles] if all(is_las) else [[0, 0, 0]]
     header = _labelled_header(sources[0].header)
+    if compress and header.point_format.id in (9, 10):
+        channels = np.concatenate([tile.fields["scanner_channel"].to_numpy() for tile in tiles])
+        if (channels != channels[:1]).any():
+            raise ValueError("the LAZ compressor would alter the waveform fields of several channels: write .las")
     for tile in tiles if all(is_las) else ():
         if tile.source.header.global_encoding.waveform_data_packets_internal:
             warn(tile.path, "its waveform packets cannot be located from the output; keep this file for them")
@@ -88,6 +93,10 @@ def _labelled_header(original: Any) -> Any:
     for records in (header.vlrs, header.evlrs or []):
         records[:] = [vlr for vlr in records if vlr.user_id != "copc"]  # Its index points into the old file.
     dimensions = header.point_format.dimensions
+    if (last := dimensions[-1]).num_elements > _LONGEST_BYTE_FIELD:
+        dimensions[-1:] = [
+            last._replace(name=f"{last.name}_{byte}", num_bits=8, num_elements=1) for byte in range(last.num_elements)
+        ]
     names = output_names(dimension.name for dimension in dimensions)
     dimensions[:] = [dimension._replace(name=name) for dimension, name in zip(dimensions, names, strict=True)]
     header.add_extra_dim(laspy.ExtraBytesParams(LABEL_FIELD, "int32", description="cluster number, -1 for noise"))

@@ -80,6 +80,14 @@ def test_rows_with_missing_coordinates_are_counted_and_get_minus_one(run):
     assert_array_equal(np.load("out.npy"), np.insert(SDC(assign_noise=True).fit_predict(POINTS), [0, 500], -1))
 
 
+def test_much_noise_brings_a_hint_that_helps(run):
+    rings = np.geomspace(1, 1000, 100)[:, None] * np.exp(2j * np.pi * np.arange(90) / 90)
+    np.save("station.npy", np.column_stack([rings.real.ravel(), rings.imag.ravel()]))
+    assert "try --noise-threshold 0" in run("cluster station.npy -o out.npy").out
+    assert "try" not in run("cluster station.npy -o out.npy --noise-threshold 0").out
+    assert np.load("out.npy").min() == 0
+
+
 def test_an_input_is_replaced_when_asked(run):
     assert run("cluster in.csv -o in.csv --overwrite").status == 0
     assert "cluster" in pd.read_csv("in.csv")

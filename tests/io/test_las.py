@@ -48,6 +48,28 @@ def test_extra_dimensions_keep_their_values_scale_and_no_data(tmp_path):
     assert cluster.max is None or cluster.max == LABELS.max()
 
 
+@pytest.mark.parametrize("n_bytes", [2, 5, 9])
+def test_undocumented_extra_bytes_stay_in_front_of_the_label(tmp_path, n_bytes):
+    data = las()
+    data.add_extra_dim(laspy.ExtraBytesParams("raw", f"{n_bytes}u1"))
+    data.raw[:] = np.arange(n_bytes)
+    data.write(tmp_path / "in.las")
+    (tmp_path / "in.las").write_bytes((tmp_path / "in.las").read_bytes().replace(b"LASF_Spec", b"forgotten"))
+    assert_array_equal(relabel(tmp_path, tmp_path / "in.las").cluster, LABELS)
+    assert (io.read(tmp_path / "out.laz")[f"ExtraBytes_{n_bytes - 1}"] == n_bytes - 1).all()
+
+
+def test_waveform_fields_are_compressed_only_where_they_survive(tmp_path):
+    data = las(point_format=9)
+    data.x_t, data.wavepacket_size = POINTS[:, 0], LABELS + 1
+    data.write(tmp_path / "in.las")
+    assert_array_equal(relabel(tmp_path, tmp_path / "in.las").x_t, POINTS[:, 0])
+    data.scanner_channel = np.arange(N_ROWS) % 2
+    data.write(tmp_path / "in.las")
+    with pytest.raises(ValueError, match=r"write \.las"):
+        relabel(tmp_path, tmp_path / "in.las")
+
+
 def test_version_1_0_and_text_that_is_not_ascii_are_accepted(tmp_path):
     las(version="1.2", point_format=1).write(tmp_path / "in.las")
     content = bytearray((tmp_path / "in.las").read_bytes())
