@@ -1,6 +1,6 @@
 """How `sdc-gpu cluster` scales from file to file, and how reading a CSV compares with pyarrow.
 
-    python benchmarks/files.py [--quick] [--formats laz csv] [--json results.json]
+    python benchmarks/files.py [--quick] [--formats laz csv] [--plot] [--json results.json]
 
 Needs the 'io' extra, a Unix system, and about 1 GB in the temporary folder.
 """
@@ -62,8 +62,9 @@ def elsewhere(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def time_command(path: Path) -> dict[str, Any]:
+def time_command(path: Path, draw: bool) -> dict[str, Any]:
     command = [sys.executable, "-m", "sdc_gpu", "cluster", str(path), "-o", str(path.with_stem("out")), "--json"]
+    command += ["--plot", str(path.with_suffix(".png"))] if draw else []
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         assert process.stdout is not None
@@ -75,11 +76,11 @@ def time_command(path: Path) -> dict[str, Any]:
     return {"seconds": time.perf_counter() - start, "peak_mb": peak_mb, "stages": json.loads(summary)["seconds"]}
 
 
-def measure(ending: str, n_points: int) -> dict[str, Any]:
+def measure(ending: str, n_points: int, draw: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"scan.{ending}")
         elsewhere(make_scan, path, n_points)
-        run = {"format": ending, "n_points": n_points, **time_command(path)}
+        run = {"format": ending, "n_points": n_points, **time_command(path, draw)}
         stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in run["stages"].items())
         print(f"{ending} {n_points:>10,} points: {run['seconds']:.2f} s ({stages}), {run['peak_mb']:,.0f} MB")
         if ending == "csv":
@@ -93,12 +94,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="100,000 and 1M points instead of 1M and 10M")
     parser.add_argument("--formats", nargs="+", choices=("laz", "csv"), default=("laz", "csv"))
+    parser.add_argument("--plot", action="store_true", help="also draw the clusters")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also save the figures here")
     arguments = parser.parse_args()
     n_points = 100_000 if arguments.quick else 1_000_000
     runs = []
     for ending in arguments.formats:
-        small, large = measure(ending, n_points), measure(ending, 10 * n_points)
+        small, large = (measure(ending, size, arguments.plot) for size in (n_points, 10 * n_points))
         slower, larger = (large[figure] / small[figure] for figure in ("seconds", "peak_mb"))
         print(f"{ending}: ten times the points take {slower:.1f} times the time and {larger:.1f} times the memory\n")
         runs += [small, large]

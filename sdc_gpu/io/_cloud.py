@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from .._limits import MAX_COLUMNS
 from ._atomic import StrPath
+from ._column import Column
 from ._formats import reader_for
+from ._text_column import TextColumn, parse_coordinates
 from ._tile import LABEL_FIELD, TextOptions, Tile, axis_names, check_row_count, naming, warn
 
 _NOT_A_FEATURE = re.compile(rf"|index|Unnamed: \d+|{LABEL_FIELD}(_previous(_\d+)?)?")
@@ -206,11 +208,21 @@ def _gather(tiles: Sequence[Tile], chosen: Sequence[list[str]]) -> NDArray[np.fl
     points = np.empty((sum(tile.n_rows for tile in tiles), len(chosen[0])))
     start = 0
     for tile, names in zip(tiles, chosen, strict=True):
-        for axis, name in enumerate(names):
-            with naming(f"{tile.path}: column {name!r}"):
-                tile.fields[name].fill(points[start : start + tile.n_rows, axis])
+        with naming(tile.path):
+            _fill(points[start : start + tile.n_rows], {name: tile.fields[name] for name in names})
         start += tile.n_rows
     return points
+
+
+def _fill(points: NDArray[np.float64], columns: dict[str, Column]) -> None:
+    if text := {name: column for name, column in columns.items() if isinstance(column, TextColumn)}:
+        parse_coordinates(text, points)
+        return
+    for axis, (name, column) in enumerate(columns.items()):
+        if not column.is_numeric:
+            raise ValueError(f"column {name!r} does not hold numbers")
+        with np.errstate(invalid="ignore"):  # Signalling NaNs are missing values like any other.
+            points[:, axis] = column.to_numpy()
 
 
 def listing(names: Iterable[str]) -> str:

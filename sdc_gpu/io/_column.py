@@ -36,13 +36,6 @@ class Column(ABC):
         """The values for a text table, and whether they are text, which is written in quotes."""
         return self.to_arrow(), not self.is_numeric
 
-    def fill(self, coordinates: NDArray[np.float64]) -> None:
-        """Store the values in one column of the points."""
-        if not self.is_numeric:
-            raise ValueError("does not hold numbers")
-        with np.errstate(invalid="ignore"):  # Signalling NaNs are missing values like any other.
-            coordinates[:] = self.to_numpy()
-
 
 class NumpyColumn(Column):
     def __init__(self, values: NDArray[Any] | Callable[[], NDArray[Any]]) -> None:

@@ -13,8 +13,9 @@ from ._text_column import TextColumn
 from ._text_layout import COMMENT, WHITE_SPACE, Layout, detect_layout
 from ._tile import TextOptions, Tile, check_room, default_names, warn
 
+_SCAN_BYTES = 1 << 18
 _SAMPLE_LINES = 200
-_SAMPLE_BYTES = 1 << 20
+_SAMPLE_BYTES = 1 << 15
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _TOTAL = re.compile(r"\s*(grand total|totals?|sum|summe|gesamt|mean|average)\s*:?\s*", re.IGNORECASE)
 _BOMS = {
@@ -32,7 +33,7 @@ def read(path: Path, options: TextOptions) -> Tile:
     lines = _first_lines(data, options.header_line or 0)
     layout = detect_layout([line.decode() for line in lines], options)
     start = sum(map(len, lines[: layout.first_data_line]))
-    if layout.delimiter == WHITE_SPACE:
+    if layout.delimiter == WHITE_SPACE and not _is_single_spaced(data, start):
         data, start = b"\n" * layout.first_data_line + _single_spaced(data[start:]), layout.first_data_line
     table = _drop_non_data(path, _split_cells(data, start, layout), data, layout)
     _report_skipped_lines(path, layout, table.num_rows)
@@ -62,7 +63,6 @@ def _to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     head = data[:4096]
     if encoding is None and 3 * head.count(0) > len(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    undecoded = False
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -71,12 +71,18 @@ def _to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", data[:4096])) > 4 + min(len(data), 4096) // 16:
         raise ValueError("is not a text file")
-    if not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            data, undecoded = data.decode("latin-1").encode(), True
-    return data, undecoded
+    return (data, False) if _is_utf8(data) else (data.decode("latin-1").encode(), True)
+
+
+def _is_utf8(data: bytes) -> bool:
+    """Arrow checks in place, where Python would build a copy."""
+    pa = arrow()
+    ends = pa.py_buffer(np.array([0, len(data)], np.int64))
+    try:
+        pa.Array.from_buffers(pa.large_string(), 1, [None, ends, pa.py_buffer(data)]).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
 
 
 def _first_lines(data: bytes, at_least: int) -> list[bytes]:
@@ -91,6 +97,18 @@ def _first_lines(data: bytes, at_least: int) -> list[bytes]:
         if n_rows >= _SAMPLE_LINES or (n_rows > 10 and n_bytes > _SAMPLE_BYTES):
             break
     return lines
+
+
+def _is_single_spaced(data: bytes, start: int) -> bool:
+    if data.find(b"\t", start) >= 0 or data.startswith(b" ", start) or data.endswith(b" "):
+        return False
+    codes = np.frombuffer(data, np.uint8)
+    for position in range(start, len(codes), _SCAN_BYTES):
+        block = codes[position : position + _SCAN_BYTES + 1]
+        # The larger of two neighbours is a space only if the other is one too, or a line end.
+        if (np.maximum(block[:-1], block[1:]) == ord(" ")).any():
+            return False
+    return True
 
 
 def _single_spaced(data: bytes) -> bytes:
@@ -119,7 +137,7 @@ def _split_cells(data: bytes, start: int, layout: Layout) -> Any:
         return "error"
 
     def parse(careful: bool) -> Any:
-        block_size = min(len(data) + 1, 1 << 26) if careful else max(1 << 20, 1024 * len(names))
+        block_size = min(len(data) + 1, 1 << 26) if careful else min(max(1 << 20, len(names) << 15), 1 << 26)
         return csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(start)),
             csv.ReadOptions(column_names=names, use_threads=not careful, block_size=block_size),
@@ -157,8 +175,8 @@ def _is_blank(cells: ArrowArray) -> Any:
 
 
 def _fills_later(cells: ArrowArray) -> bool:
-    """Whether a column that is empty in the first lines holds numbers further down."""
-    if not _is_blank(cells[: _SAMPLE_LINES // 2]).all():
+    """Whether a column that starts empty holds numbers further down."""
+    if not _is_blank(cells[:1]).all():
         return False
     return bool(2 * _matches(cells, r"^\s*[-+]?[.,]?\d[-+\d.,eE]*\s*$").sum() > (~_is_blank(cells)).sum())
 
@@ -195,8 +213,13 @@ def _check_quotes(path: Path, table: Any, data: bytes, layout: Layout) -> None:
     mark = f"\\x{ord(layout.delimiter):02x}"
     swallowed_row = rf"[\r\n]([^\r\n]*{mark})?[-+\d.,]*\d{mark} *[-+]?\d"
     for cells, numeric in zip(table.columns, layout.numeric, strict=True):
-        if not numeric and (found := _matches(cells, swallowed_row)).any():
+        if not numeric and _spans_lines(cells) and (found := _matches(cells, swallowed_row)).any():
             warn(path, f"a quoted cell in data row {found.argmax() + 1:,} holds what looks like more rows")
+
+
+def _spans_lines(cells: ArrowArray) -> bool:
+    texts = (bytes(chunk.buffers()[2] or b"") for chunk in cells.chunks)
+    return any(b"\n" in text or b"\r" in text for text in texts)
 
 
 def _report_skipped_lines(path: Path, layout: Layout, n_rows: int) -> None:

@@ -1,6 +1,8 @@
 """A column of a text table. It keeps the cells as they were typed, so 007 and 1.50 are written back unchanged."""
 
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +11,27 @@ from numpy.typing import NDArray
 
 from ._column import ArrowArray, Column, arrow
 from ._text_layout import MISSING
+from ._tile import naming
 
 _FLOAT = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
-# Leading zeros or a plus sign mark a code, such as a postcode or a telephone number.
-_CODE = r"^\s*(0\d+|\+\d+)\s*$"
+# Digits that no float would give back: postcodes, telephone numbers, long serial numbers.
+_CODE = r"^(0\d+|\+\d+|-?\d{16,})$"
+
+
+def parse_coordinates(columns: Mapping[str, "TextColumn"], points: NDArray[np.float64]) -> None:
+    """Fill `points` from columns of one table, a block of rows on each thread."""
+    chunks = [column._cells.chunks for column in columns.values()]
+    starts = np.cumsum([0, *map(len, chunks[0])]).tolist()
+
+    def parse_block(start: int, *block: ArrowArray) -> None:
+        for axis, ((name, column), cells) in enumerate(zip(columns.items(), block, strict=True)):
+            with naming(f"column {name!r}"):
+                points[start : start + len(cells), axis] = column._parse(cells, start).to_numpy(zero_copy_only=False)
+
+    with ThreadPoolExecutor(arrow().cpu_count()) as pool:
+        list(pool.map(parse_block, starts, *chunks))
+    for column in columns.values():
+        column._is_coordinate = True
 
 
 class TextColumn(Column):
@@ -21,21 +40,11 @@ class TextColumn(Column):
         self._looks_numeric = looks_numeric
         self._decimal = decimal
         self._is_coordinate = False
+        self._is_plain = True  # Until a chunk shows otherwise: a failed cast costs more than a good one.
 
     @property
     def is_numeric(self) -> bool:
         return self._looks_numeric
-
-    def fill(self, coordinates: NDArray[np.float64]) -> None:
-        chunks = self._cells.chunks
-        starts = np.cumsum([0, *map(len, chunks)]).tolist()
-
-        def fill_chunk(chunk: ArrowArray, start: int) -> None:
-            coordinates[start : start + len(chunk)] = self._parse(chunk, start).to_numpy(zero_copy_only=False)
-
-        with ThreadPoolExecutor(arrow().cpu_count()) as pool:
-            list(pool.map(fill_chunk, chunks, starts))
-        self._is_coordinate = True
 
     def to_numpy(self) -> NDArray[Any]:
         return np.asarray(self.to_arrow())
@@ -46,41 +55,41 @@ class TextColumn(Column):
     def to_cells(self) -> tuple[ArrowArray, bool]:
         if not self._is_coordinate and self._numbers is None:
             return self._cells, True
-        cells = arrow("compute").utf8_trim_whitespace(self._cells)
-        return cells if self._decimal == "." else arrow("compute").replace_substring(cells, ",", "."), False
+        pc = arrow("compute")
+        cells = pc.ascii_trim_whitespace(self._cells)
+        return cells if self._decimal == "." else pc.replace_substring(cells, ",", "."), False
 
     @cached_property
     def _numbers(self) -> ArrowArray | None:
         """The cells as numbers, or None if that would lose something."""
         pa, pc = arrow(), arrow("compute")
-        if not self._is_coordinate and pc.any(pc.match_substring_regex(self._cells, _CODE)).as_py():
-            return None
         try:
             floats = pa.chunked_array([self._parse(chunk, 0) for chunk in self._cells.chunks], pa.float64())
         except ValueError:
             return None
         if self._is_coordinate:
             return floats
-        if floats.null_count == len(floats) and pc.any(pc.not_equal(self._cells, "")).as_py():
-            return None
-        tidy = _tidy(self._cells)
-        if not pc.all(pc.match_substring_regex(tidy, r"^-?\d+$")).as_py():
+        if floats.null_count == len(floats):
+            return None if pc.any(pc.not_equal(self._cells, "")).as_py() else floats
+        if not pc.all(pc.equal(pc.floor(floats), floats)).as_py():
             return floats
-        try:
-            return tidy.cast(pa.int64())
-        except pa.ArrowInvalid:
-            return None
+        cells = pc.if_else(pc.is_valid(floats), pc.ascii_trim_whitespace(self._cells), pa.scalar(None, pa.string()))
+        with suppress(pa.ArrowInvalid):
+            integers = cells.cast(pa.int64())
+            if pc.all(pc.equal(integers.cast(pa.string()), cells)).as_py():
+                return integers
+        return None if pc.any(pc.match_substring_regex(cells, _CODE)).as_py() else floats
 
     def _parse(self, chunk: ArrowArray, start: int) -> ArrowArray:
         pa, pc = arrow(), arrow("compute")
-        for clean in (lambda cells: cells, _tidy_quickly, _tidy):  # Each costs more than the one before.
-            cells = clean(chunk)
+        for clean in (None, _tidy_quickly, _tidy) if self._is_plain else (_tidy_quickly, _tidy):
+            cells = clean(chunk) if clean else chunk
             if self._decimal == ",":  # A point may then separate thousands, so it must not parse.
                 cells = pc.replace_substring(pc.replace_substring(cells, ".", "!"), ",", ".")
             try:
                 return cells.cast(pa.float64())
             except pa.ArrowInvalid:
-                continue
+                self._is_plain = False
         row = pc.index(pc.match_substring_regex(cells, _FLOAT, ignore_case=True), False).as_py()
         value = chunk[row].as_py()
         if ("," if self._decimal == "." else ".") in value and any(map(str.isdigit, value)):

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from ._tile import TextOptions, axis_names
@@ -58,6 +59,7 @@ def detect_layout(lines: Sequence[str], options: TextOptions) -> Layout:
     return Layout(delimiter, decimal, names, numeric, first.line, skipped)
 
 
+@lru_cache(maxsize=1 << 14)
 def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
@@ -104,7 +106,8 @@ def _typical_rows(rows: Sequence[Row]) -> list[Row]:
 
 def _detect_delimiter(lines: Sequence[str]) -> str:
     lines = lines[-60:]
-    bodies = {delimiter: _typical_rows(_split(lines, delimiter)) for delimiter in ("\t", ";", "|", ",", WHITE_SPACE)}
+    present = [mark for mark in "\t;|," if any(mark in line for line in lines)]
+    bodies = {delimiter: _typical_rows(_split(lines, delimiter)) for delimiter in (*present, WHITE_SPACE)}
     scores = {delimiter: sum(sum(map(_is_number, row.cells)) for row in body) for delimiter, body in bodies.items()}
     marked = [mark for mark, body in bodies.items() if mark != WHITE_SPACE and body and len(body[0].cells) > 1]
     if not marked:
@@ -129,7 +132,7 @@ def _numeric_columns(rows: Sequence[Row]) -> list[bool]:
     numeric = []
     for cells in zip(*(row.cells for row in rows), strict=True):
         present = [cell for cell in cells if not _is_missing(cell)]
-        n_numbers = sum(_is_number(re.sub(r"(?<=\d) (?=\d{3})", "", cell)) for cell in present)
+        n_numbers = sum(_is_number(cell) or _is_number(re.sub(r"(?<=\d) (?=\d{3})", "", cell)) for cell in present)
         numeric.append(2 * n_numbers >= len(present) if present else any(cells))
     return numeric
 

@@ -1,7 +1,8 @@
 """Write text tables: UTF-8, one header line, decimal points, text in quotes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import BinaryIO
 
 import numpy as np
@@ -10,7 +11,7 @@ from ._column import ArrowArray, arrow
 from ._merge import check_decoded, common_fields
 from ._tile import LABEL_FIELD, Labels, Tile, Writer, warn
 
-_BLOCK_ROWS = 1 << 16
+_BLOCK_CELLS = 1 << 19
 _FORMULA = r"^\s*([=@]|[-+].*[(|!])"
 
 
@@ -31,13 +32,24 @@ def prepare(tiles: Sequence[Tile], delimiter: str) -> Writer:
         for number, tile in enumerate(tiles):
             columns = [parts[number].to_cells() for parts in fields.values()]
             columns.append((arrow().chunked_array([labels[done : done + tile.n_rows]]), False))
-            for start in range(0, tile.n_rows, _BLOCK_ROWS):
-                cells = [_format(values.slice(start, _BLOCK_ROWS), quote, delimiter) for values, quote in columns]
-                lines = _join(cells, delimiter)
+            for lines in _blocks_of_lines(columns, delimiter):
                 stream.write(lines.decode().encode("latin-1") if keep_bytes else lines)
             done += tile.n_rows
 
     return write
+
+
+def _blocks_of_lines(columns: list[tuple[ArrowArray, bool]], delimiter: str) -> Iterator[bytes]:
+    n_rows, n_threads = len(columns[0][0]), arrow().cpu_count()
+    block_rows = max(256, _BLOCK_CELLS // len(columns))
+
+    def format_block(start: int) -> bytes:
+        return _join([_format(cells.slice(start, block_rows), quote, delimiter) for cells, quote in columns], delimiter)
+
+    starts = range(0, n_rows, block_rows)
+    with ThreadPoolExecutor(n_threads) as pool:
+        for first in range(0, len(starts), 2 * n_threads):  # A few at a time, since the disk may be slower.
+            yield from pool.map(format_block, starts[first : first + 2 * n_threads])
 
 
 def _check_text(tile: Tile, name: str, values: ArrowArray) -> None:

@@ -137,8 +137,20 @@ def test_a_bad_cell_far_down_is_found(tmp_path):
         read(tmp_path, "a,b\n" + "1.25,2.5\n" * 200_000 + "3,oops\n")
 
 
+def test_a_long_table_is_written_in_order(tmp_path):
+    rows = np.arange(1_100_000)
+    np.save(tmp_path / "in.npy", rows)
+    io.write(tmp_path / "out.csv", io.read(tmp_path / "in.npy"), rows)
+    assert_array_equal(io.read(tmp_path / "out.csv", columns=["x", "cluster"]).points.T, [rows, rows])
+
+
 def test_a_column_that_starts_empty_is_still_a_feature(tmp_path):
     assert read(tmp_path, "a,b\n" + "1,\n" * 300 + "2,3\n").columns == ("a", "b")
+
+
+def test_stray_quotes_that_swallow_rows_are_reported(tmp_path):
+    with pytest.warns(UserWarning, match="data row 2 holds what looks like more rows"):
+        read(tmp_path, 'x,y,name\n1,2,oak\n3,4,"\n5,6,"\n7,8,elm\n')
 
 
 def test_skipped_lines_are_reported(tmp_path):
