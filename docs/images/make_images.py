@@ -7,13 +7,11 @@ Point Cloud Library's); without the variable they are left as they are.
 """
 
 import os
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from PIL import Image
 from scipy.spatial import cKDTree
 from sklearn.metrics import adjusted_rand_score
 
@@ -21,11 +19,7 @@ from sdc_gpu import SDC, datasets, io, plot
 
 
 def save(figure: Figure, name: str) -> None:
-    """A palette keeps the file small."""
-    buffer = BytesIO()
-    figure.savefig(buffer, dpi=100, bbox_inches="tight")
-    picture = Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    picture.save(Path(__file__).with_name(name), optimize=True)
+    figure.savefig(Path(__file__).with_name(name), dpi=85, bbox_inches="tight", pil_kwargs={"optimize": True})
 
 
 def panels(count: int, height: float) -> tuple[Figure, np.ndarray]:
