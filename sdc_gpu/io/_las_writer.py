@@ -1,6 +1,7 @@
 """Write LAS and LAZ: the original records, each followed by its label as an extra dimension."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from typing import Any, BinaryIO
 
@@ -35,32 +36,43 @@ def prepare(tiles: Sequence[Tile], compress: bool) -> Writer:
         if tile.source.header.global_encoding.waveform_data_packets_internal:
             warn(tile.path, "its waveform packets cannot be located from the output; keep this file for them")
 
+    def blocks(labels: Labels) -> Iterator[Any]:
+        done = 0
+        for source, shift in zip(sources, shifts, strict=True):
+            for start in range(0, len(source.records), BLOCK_ROWS):
+                block = source.records[start : start + BLOCK_ROWS]
+                records = _append_labels(block, labels[done : done + len(block)], header, shift)
+                yield laspy.PackedPointRecord(records, header.point_format)
+                done += len(block)
+
     def write(stream: BinaryIO, labels: Labels) -> None:
-        watched = _WatchedStream(stream)
-        try:
-            writer = laspy.LasWriter(watched, header, do_compress=compress, closefd=False, encoding_errors="ignore")
-            done = 0
-            for source, shift in zip(sources, shifts, strict=True):
-                for start in range(0, len(source.records), BLOCK_ROWS):
-                    block = source.records[start : start + BLOCK_ROWS]
-                    records = _append_labels(block, labels[done : done + len(block)], header, shift)
-                    writer.write_points(laspy.PackedPointRecord(records, header.point_format))
-                    done += len(block)
-            if header.evlrs:
-                writer.write_evlrs(header.evlrs)
-            writer.close()
-        except Exception as error:
-            raise watched.failure or error from None
+        _write_blocks(stream, header, blocks(labels), compress)
 
     return write
 
 
+def _write_blocks(stream: BinaryIO, header: Any, blocks: Iterator[Any], compress: bool) -> None:
+    watched = _WatchedStream(stream)
+    options = {"do_compress": compress, "closefd": False, "encoding_errors": "ignore"}
+    # On the main thread, Ctrl-C would strike inside the compressor's calls to the stream, which swallow it.
+    with ThreadPoolExecutor(1) as worker:
+        try:
+            writer = worker.submit(require_laspy().LasWriter, watched, header, **options).result()
+            for block in blocks:
+                worker.submit(writer.write_points, block).result()
+            if header.evlrs:
+                worker.submit(writer.write_evlrs, header.evlrs).result()
+            worker.submit(writer.close).result()
+        except Exception as error:
+            raise watched.failure or error from None
+
+
 class _WatchedStream:
-    """Remembers why a call failed, since the compressor hides a full disk or Ctrl-C behind an error of its own."""
+    """Remembers why a call failed, since the compressor hides a full disk behind an error of its own."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
-        self.failure: BaseException | None = None
+        self.failure: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
         method = getattr(self._stream, name)
@@ -68,7 +80,7 @@ class _WatchedStream:
         def call(*arguments: Any) -> Any:
             try:
                 return method(*arguments)
-            except BaseException as error:
+            except OSError as error:
                 self.failure = self.failure or error
                 raise
 

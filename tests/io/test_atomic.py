@@ -1,5 +1,6 @@
 import errno
 import os
+import signal
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 
 from sdc_gpu import io
 from sdc_gpu.io._atomic import atomic_write
+from sdc_gpu.io._output import prepare_output
 from tests.io.samples import LABELS, sample
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="relies on Linux")
@@ -49,6 +51,31 @@ def test_ctrl_c_leaves_the_old_file_and_nothing_else(target):
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     assert contents(target.parent) == {"out": b"old"}
+
+
+@linux_only
+@pytest.mark.parametrize("ending", ["laz", "csv", "parquet"])
+def test_ctrl_c_is_not_swallowed_by_a_library(tmp_path, ending):
+    np.save(tmp_path / "in.npy", np.random.default_rng(0).integers(10**6, size=(60_000, 3)))
+    cloud, output = io.read(tmp_path / "in.npy"), tmp_path / f"out.{ending}"
+    write = prepare_output(output, cloud)
+
+    def write_until_interrupted(delay):
+        signal.setitimer(signal.ITIMER_REAL, delay)
+        for _ in range(100):
+            write(np.arange(len(cloud)))
+            io.read(output)
+
+    write(np.arange(len(cloud)))
+    before, handler = contents(tmp_path), signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for delay in (0.005, 0.015, 0.04, 0.07):
+            with pytest.raises(KeyboardInterrupt):
+                write_until_interrupted(delay)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
+    assert contents(tmp_path) == before
 
 
 @linux_only

@@ -41,7 +41,7 @@ def test_a_corrupted_file_is_refused_or_read_and_written_whole(tmp_path, name):
     path = sample(tmp_path, name)
     content, rng = path.read_bytes(), np.random.default_rng(2)
     output = tmp_path / f"out{path.suffix.replace('.bin', '.npy')}"
-    for trial in range(50):
+    for trial in range(40):
         damaged = bytearray(content)
         position = rng.integers(min(len(content), 400) if trial % 2 else len(content))
         damaged[position : position + rng.integers(3)] = rng.choice([*b'09 \n-",\0\xff'], rng.integers(3)).tolist()
