@@ -22,7 +22,7 @@ ROUTINES = {
     "where": "condition x y",
     "clip": "a a_min a_max",
     "sort": "a axis",
-    "argsort": "a axis",
+    "argsort": "a axis kind",
     "lexsort": "keys",
     "searchsorted": "a v side",
     "take_along_axis": "a indices axis",

@@ -1,0 +1,39 @@
+"""The choice of neighbour engine. All are exact, so it only affects speed. docs/engines.md gives the measurements."""
+
+import contextlib
+
+from .._backends.protocol import Backend, Search
+from .._typing import Array
+from .certified import CertifiedSearch
+from .cuml import CumlProposer, load_cuml
+from .faiss import faiss_proposer, load_faiss
+from .proposal import MakeProposer
+
+ENGINES = ("auto", "tree", "faiss", "cuml")
+
+WIDE_COLUMNS = 16  # from here on a tree prunes too little to beat matrix products
+FEWEST_POINTS = 2_000  # below this, importing a library costs more than any search
+
+
+def choose_search(knn: str, backend: Backend, points: Array) -> Search:
+    is_wide = points.shape[1] >= WIDE_COLUMNS
+    if knn == "tree" or (knn == "auto" and not (is_wide and len(points) >= FEWEST_POINTS)):
+        return backend.tree(points)
+    library = _any_library(backend) if knn == "auto" else load_library(knn, backend)
+    return CertifiedSearch(backend, points, library, is_wide=is_wide)
+
+
+def load_library(knn: str, backend: Backend) -> MakeProposer:
+    """Raises an ImportError or a RuntimeError that says why, if the engine cannot run on this backend."""
+    if knn == "faiss":
+        load_faiss(backend)
+        return faiss_proposer
+    load_cuml(backend)
+    return CumlProposer
+
+
+def _any_library(backend: Backend) -> MakeProposer | None:
+    for knn in ("faiss", "cuml"):
+        with contextlib.suppress(ImportError, RuntimeError):
+            return load_library(knn, backend)
+    return None
