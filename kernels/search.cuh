@@ -4,14 +4,16 @@
 
 // The `wanted` nearest points offered so far, sorted.
 //
-// They fill the last slots, behind entries that nothing can displace. On the device every index is then a
-// compile-time constant, which keeps the list in registers.
+// They fill the last slots, behind entries that nothing can displace. On the device every index into a short list is
+// then a compile-time constant, which keeps it in registers.
 template <int Capacity> class NearestList {
+  static constexpr bool IN_REGISTERS = ON_DEVICE && Capacity <= 32;
+
  public:
   DEVICE void reset(int wanted) {
     wanted_ = wanted;
     UNROLL
-    for (int slot = ON_DEVICE ? 0 : Capacity - wanted; slot < Capacity; ++slot) {
+    for (int slot = IN_REGISTERS ? 0 : Capacity - wanted; slot < Capacity; ++slot) {
       squared_[slot] = slot < Capacity - wanted ? -1.0 : infinity();
       point_[slot] = -1;
     }
@@ -20,14 +22,14 @@ template <int Capacity> class NearestList {
   DEVICE double bound() const { return squared_[Capacity - 1]; }
 
   template <class Dim> DEVICE void offer(Points<Dim> points, int point, double squared) {
+    if constexpr (IN_REGISTERS) return offer_in_registers(points, point, squared);
     const auto beats = [&](int slot) {
       return squared < squared_[slot] || (squared == squared_[slot] && points.precedes(point, point_[slot]));
     };
     if (!beats(Capacity - 1)) return;
-    UNROLL
     for (int slot = Capacity - 1; slot >= 0; --slot) {
       const int before = greater(slot - 1, 0);
-      if (slot == (ON_DEVICE ? 0 : Capacity - wanted_) || !beats(before)) {
+      if (slot == Capacity - wanted_ || !beats(before)) {
         squared_[slot] = squared;
         point_[slot] = point;
         break;
@@ -40,13 +42,36 @@ template <int Capacity> class NearestList {
   // Writes `width` entries, with `padding` for those not found.
   DEVICE void write(int* out, int width, int padding) const {
     UNROLL
-    for (int slot = ON_DEVICE ? 0 : Capacity - wanted_; slot < Capacity; ++slot) {
+    for (int slot = IN_REGISTERS ? 0 : Capacity - wanted_; slot < Capacity; ++slot) {
       if (slot >= Capacity - wanted_) out[slot - (Capacity - wanted_)] = point_[slot] < 0 ? padding : point_[slot];
     }
     for (int column = wanted_; column < width; ++column) out[column] = padding;
   }
 
  private:
+  // Selections only: the compiler turns a loop that breaks into a store at a variable index, and so into memory.
+  template <class Dim> DEVICE void offer_in_registers(Points<Dim> points, int point, double squared) {
+    if (squared > bound()) return;
+    int place = 0, ties = 0;
+    UNROLL
+    for (int slot = 0; slot < Capacity; ++slot) {
+      place += squared_[slot] < squared;
+      ties += squared_[slot] == squared;
+    }
+    for (; ties > 0; --ties, ++place) {
+      int rival = 0;
+      UNROLL
+      for (int slot = 0; slot < Capacity; ++slot) rival |= point_[slot] & -int(slot == place);
+      if (points.precedes(point, rival)) break;
+    }
+    UNROLL
+    for (int slot = Capacity - 1; slot >= 0; --slot) {
+      const int before = greater(slot - 1, 0);
+      squared_[slot] = slot > place ? squared_[before] : slot == place ? squared : squared_[slot];
+      point_[slot] = slot > place ? point_[before] : slot == place ? point : point_[slot];
+    }
+  }
+
   double squared_[Capacity];
   int point_[Capacity];
   int wanted_;
