@@ -19,7 +19,8 @@ KERNEL(cross_new_edges, const int* source, const int* target, const double* gap,
   const Denser denser{node_reach, densest, {coordinates, dim}};
   for (i64 edge : items) {
     const int group = node_group[source[edge]];
-    const bool is_new = (gap[edge] <= eps[group]) & ((gap[edge] > previous_eps[group]) | (eps[group] < previous_eps[group]));
+    const bool was_closed = (gap[edge] > previous_eps[group]) | (eps[group] < previous_eps[group]);
+    const bool is_new = was_closed & (gap[edge] <= eps[group]);
     if (is_new && atomic_improve(seed + target[edge], atomic_read(seed + source[edge]), denser)) {
       atomic_write(changed + target[edge], round);
     }
@@ -36,7 +37,7 @@ KERNEL(advance_frontier, const int* source, const int* target, const double* gap
   for (i64 edge : items) {
     const int from = source[edge];
     if (atomic_read(changed + from) < round - 1 || !(gap[edge] <= eps[node_group[from]])) continue;
-    // Whatever reaches a node's seed reaches the node, so this jump is sound, and it halves long chains.
+    // Whatever reaches a node's seed reaches the node, so this jump is sound.
     if (atomic_improve(seed + target[edge], atomic_read(seed + atomic_read(seed + from)), denser)) {
       atomic_write(changed + target[edge], round);
       any = true;

@@ -35,3 +35,10 @@ def test_expected_labels(cupy, data_dir):
         with np.load(path) as case:
             model = SDC(backend="cuda", **json.loads(str(case["params"])))
             assert_array_equal(model.fit_predict(cupy.asarray(case["points"])).get(), case["labels"], err_msg=path.name)
+
+
+@pytest.mark.parametrize("n_neighbors", [9, 10, 40])
+def test_each_capacity_of_the_neighbour_list_breaks_ties_alike(cupy, n_neighbors):
+    X = np.random.default_rng(0).integers(14, size=(1500, 3))
+    labels = SDC(backend="cuda", n_neighbors=n_neighbors).fit_predict(X)
+    assert_array_equal(labels, SDC(backend="numpy", n_neighbors=n_neighbors).fit_predict(X))

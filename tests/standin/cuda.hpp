@@ -7,7 +7,7 @@
 struct Dimension {
   unsigned x;
 };
-static thread_local __attribute__((tls_model("local-dynamic"))) Dimension threadIdx, blockIdx, blockDim, gridDim;
+static thread_local Dimension threadIdx, blockIdx, blockDim, gridDim;
 
 // Only the types for which CUDA has them.
 #define INTEGER_ATOMICS(T)                                                                               \
@@ -70,7 +70,7 @@ template <class... Parameters> void call(void (*kernel)(Parameters...), const un
   InOrder{kernel, from_slot<Parameters>(slot++)...};
 }
 
-// Deals the threads of a grid out to real ones.
+// Deals the warps of a grid out to real threads.
 template <auto Kernel> void run(const Launch* launch) {
   struct Share {
     const Launch* launch;
@@ -78,11 +78,12 @@ template <auto Kernel> void run(const Launch* launch) {
     void* thread;
   } shares[8];
   const auto work = [](void* argument) -> void* {
-    const Share share = {static_cast<Share*>(argument)->launch, static_cast<Share*>(argument)->first, nullptr};
+    const Share& share = *static_cast<Share*>(argument);
     const Launch& launch = *share.launch;
     gridDim.x = unsigned(launch.grid);
     blockDim.x = unsigned(launch.block);
-    for (long long i = share.first; i < launch.n_threads; i += launch.n_workers) {
+    for (long long i = 0; i < launch.n_threads; ++i) {
+      if (i / 32 % launch.n_workers != share.first) continue;
       blockIdx.x = unsigned(launch.threads[i]) / blockDim.x;
       threadIdx.x = unsigned(launch.threads[i]) % blockDim.x;
       call(Kernel, launch.slots);

@@ -34,7 +34,7 @@ class Stream:
 
 class Device:
     current = None
-    processors = 2  # so few that threads take several turns of their grid-stride loops
+    processors = 7  # so few that threads take several turns of their grid-stride loops
 
     def __init__(self, cupy):
         self.cupy = cupy

@@ -4,17 +4,16 @@ import sys
 from types import ModuleType, SimpleNamespace
 
 from . import array
-from .device import Device, OutOfMemoryError, Stream
+from .device import Device, Stream
 from .raw import RawModule
 
 
 class _Handle:
     def __init__(self, device=None):
-        self.id = device or 0
+        if device not in (None, 0):
+            raise RuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
 
     attributes = property(lambda self: {"MultiProcessorCount": Device.processors})
-    compute_capability = "80"
-    mem_info = (2**33, 2**34)
 
     def synchronize(self):
         Device.current.synchronise()
@@ -31,13 +30,11 @@ vars(cupy).update(
         Device=_Handle,
         Stream=Stream,
         get_current_stream=lambda: Device.current.streams[-1],
-        memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
         runtime=SimpleNamespace(
             getDeviceCount=lambda: 1,
             getDevice=lambda: 0,
-            getDeviceProperties=lambda device: {"name": b"stand-in"},
+            getDeviceProperties=lambda device: {"name": b"stand-in", "major": 8, "minor": 0, "totalGlobalMem": 2**34},
             driverGetVersion=lambda: 12090,
-            runtimeGetVersion=lambda: 12090,
         ),
     ),
 )

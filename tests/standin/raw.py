@@ -18,6 +18,7 @@ from .device import Device
 _CACHE = Path(__file__).parents[2] / "build" / "standin"
 _FLAGS = "-std=c++17 -O1 -shared -fPIC -nostdinc -pthread -fno-math-errno -fno-threadsafe-statics -w"
 _WORKERS = 2
+_WARP = 32
 
 
 @functools.cache
@@ -62,9 +63,11 @@ class RawKernel:
             raise TypeError(f"the arguments of {self.name} do not match its parameters")
         slots = np.frombuffer(b"".join(value.tobytes().ljust(8, b"\0") for value in passed), np.uint64)
         Device.current.launch(self.name)
-        threads = Device.current.random.permutation(n_blocks * block_size)
+        # Warps in any order, and their threads too. Tearing warps apart would cost the host a cache miss per item.
+        random = Device.current.random
+        threads = random.permuted(random.permutation(np.arange(n_blocks * block_size).reshape(-1, _WARP)), axis=1)
         workers = _WORKERS if n_blocks > 1 else 1
-        launch = (threads.ctypes.data, len(threads), n_blocks, block_size, workers, slots.ctypes.data)
+        launch = (threads.ctypes.data, threads.size, n_blocks, block_size, workers, slots.ctypes.data)
         self._run((ctypes.c_int64 * len(launch))(*launch))
 
 

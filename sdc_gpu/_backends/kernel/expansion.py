@@ -5,8 +5,10 @@ import numpy as np
 from ..._typing import Array
 from ..protocol import Components
 from .runtime import LIGHT_GRAIN, Runtime
+from .shortcuts import Shortcuts
 
 _ROUNDS_PER_LOOK = 8  # asking the device whether anything changed costs as much as several idle rounds
+_LOOKS_BEFORE_SHORTCUTS = 4  # real scans rarely need more
 _MOST_SHARES = 8  # each share of the host's sweep reads every node's stamp
 
 
@@ -41,15 +43,29 @@ class KernelExpansion:
         return self._seed
 
     def _advance(self, edges: tuple[Array, ...]) -> None:
+        if self._comes_to_rest(edges):
+            return
+        shortcuts = Shortcuts(self._runtime, edges, self._priority, self._seed)
+        while True:
+            shortcuts.leap()
+            self._changed.fill(self.rounds)
+            if self._comes_to_rest(shortcuts.edges):
+                break
+        self._seed = shortcuts.seeds()
+        self.rounds += shortcuts.rounds
+
+    def _comes_to_rest(self, edges: tuple[Array, ...]) -> bool:
+        """Advance the frontier for a limited number of rounds."""
         runtime = self._runtime
         last_change = runtime.xp.zeros(1, np.int32)
-        while True:
+        for _ in range(_LOOKS_BEFORE_SHORTCUTS):
             for _ in range(_ROUNDS_PER_LOOK):
                 self.rounds += 1
                 state = (self.rounds, self._seed, self._changed, last_change)
                 runtime.launch("advance_frontier", self._n_edges, *edges, *self._priority, *state)
             if runtime.to_host(last_change)[0] < self.rounds:
-                return
+                return True
+        return False
 
     def _sweep(self, eps: Array) -> None:
         runtime, graph = self._runtime, self._graph
