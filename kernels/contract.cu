@@ -32,10 +32,11 @@ KERNEL(unite_mutual, const int* rows, const int* table, int width, int degree, c
     const Edges<decltype(columns)> edges{table, width, columns, density};
     for (i64 i : items) {
       const int a = rows[i];
-      int root = a;
+      const double limit = eps[group[a]];
+      int root = atomic_read(parent + a);
       for (u32 marks = mutual[a]; marks; marks &= marks - 1) {
-        const int b = edges.from(a)[lowest_bit(marks)];
-        if (edges.open_both_ways(a, b, eps[group[a]])) root = unite(parent, root, b);
+        const int b = edges.from(a)[lowest_bit(marks)], other = atomic_read(parent + atomic_read(parent + b));
+        if (other != root && edges.open_both_ways(a, b, limit)) root = unite(parent, root, other);
       }
     }
   });
@@ -63,9 +64,8 @@ KERNEL(fill_nodes, const int* rows, int* parent, const double* density, const do
        int dim, int* node, int* size, int* densest) {
   const auto points = make_points(coordinates, dim);
   auto sizes = sum_into(size);
-  auto seeds = best_into(densest, [=](int a, int b) {
-    return reach[a] < reach[b] || (reach[a] == reach[b] && points.precedes(a, b));
-  });
+  auto seeds = best_into(
+      densest, [=](int a, int b) { return reach[a] < reach[b] || (reach[a] == reach[b] && points.precedes(a, b)); });
   for (i64 i : items) {
     const int point = rows[i], root = find_root(parent, point);
     if (root != point) {
@@ -102,8 +102,7 @@ struct NodeEdge {
 };
 
 KERNEL(list_node_edges, const int* borders, const int* table, int width, int degree, const double* density,
-       const int* group, const double* eps_low, const double* eps_high, const int* node, int* source, int* target,
-       double* gap, u64* n_edges) {
+       const int* group, const double* eps_high, const int* node, int* source, int* target, double* gap, u64* n_edges) {
   specialise<6>(degree, [&](auto columns) {
     const Edges<decltype(columns)> edges{table, width, columns, density};
     auto list = make_appender<NodeEdge>(n_edges, [=](i64 position, NodeEdge edge) {
@@ -113,17 +112,21 @@ KERNEL(list_node_edges, const int* borders, const int* table, int width, int deg
     });
     for (i64 i : items) {
       const int a = borders[i], own = node[a];
-      const double low = eps_low[group[a]], high = eps_high[group[a]];
+      const double high = eps_high[group[a]];
       // Consecutive edges into one node are listed as one.
       NodeEdge held{own, -1, infinity()};
-      for (int j = 0; j < columns; ++j) {
-        const int b = edges.from(a)[j], other = node[b];
-        if (other == own || other < 0) continue;
-        if (other != held.target) {
-          list.add_if(held.gap <= high, held);
-          held = {own, other, infinity()};
+      for (int first = 0; first < columns; first += 32) {
+        u32 crossing = 0;
+        for (int j = first; j < lesser<int>(first + 32, columns); ++j) {
+          const int other = node[edges.from(a)[j]];
+          crossing |= u32((other != own) & (other >= 0)) << (j - first);
         }
-        if (held.gap > low) held.gap = lesser(held.gap, edges.gap(a, b));
+        for (; crossing; crossing &= crossing - 1) {
+          const int b = edges.from(a)[first + lowest_bit(crossing)];
+          const bool same = node[b] == held.target;
+          list.add_if(!same & (held.gap <= high), held);
+          held = {own, node[b], lesser(same ? held.gap : infinity(), edges.gap(a, b))};
+        }
       }
       list.add_if(held.gap <= high, held);
     }

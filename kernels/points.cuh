@@ -17,8 +17,8 @@ template <class Dim> struct Points {
   }
 
   // Lexicographic order.
-  DEVICE bool precedes(int a, int b) const {
-    const double *first = (*this)[a], *second = (*this)[b];
+  DEVICE bool precedes(int a, int b) const { return precedes((*this)[a], (*this)[b]); }
+  DEVICE bool precedes(const double* first, const double* second) const {
     for (int axis = 0; axis < dim; ++axis) {
       if (first[axis] != second[axis]) return first[axis] < second[axis];
     }

@@ -20,6 +20,7 @@ template <int Capacity> class NearestList {
   }
 
   DEVICE double bound() const { return squared_[Capacity - 1]; }
+  DEVICE int last() const { return point_[Capacity - 1]; }
 
   template <class Dim> DEVICE void offer(Points<Dim> points, int point, double squared) {
     if constexpr (IN_REGISTERS) return offer_in_registers(points, point, squared);
@@ -89,36 +90,50 @@ struct SameKey {
   const int* highest;
   int wanted, self;
   DEVICE bool admits_node(int node) const { return lowest[node] <= u32(wanted) && wanted <= highest[node]; }
-  DEVICE bool admits_point(int point) const { return key[point] == wanted && point != self; }
+  DEVICE bool admits_point(int point) const { return (key[point] == wanted) & (point != self); }
 };
 
 // Depth first and the nearer child first, with no stack: bit i of `pending` says that the sibling of the
-// ancestor i levels up is still to be visited. A box at exactly the bound is entered, since it may win a tie.
+// ancestor i levels up is still to be visited.
+//
+// A box's low corner precedes all of its points, so it stands for them in a tie. Without that, a query so far away
+// that all distances round alike would visit every point.
 template <class Dim, class Filter, class List>
 DEVICE void search_subtree(const Tree<Dim>& tree, int node, const double* query, Filter filter, List& list) {
   const auto distance = [&](int to) { return filter.admits_node(to) ? tree.squared_distance(query, to) : -1.0; };
-  const auto in_range = [&](double squared) { return squared >= 0 && squared <= list.bound(); };
+  const auto in_range = [&](int box, double squared) {
+    if (squared == list.bound()) return tree.points.precedes(tree.low(box), tree.points[list.last()]);
+    return squared >= 0 && squared < list.bound();
+  };
   u32 pending = 0;
-  for (bool enter = in_range(distance(node));;) {
+  for (bool enter = in_range(node, distance(node));;) {
     if (enter && !tree.is_leaf(node)) {
       const double left = distance(2 * node), right = distance(2 * node + 1);
-      const bool try_left = in_range(left), try_right = in_range(right);
+      const bool try_left = in_range(2 * node, left), try_right = in_range(2 * node + 1, right);
       enter = try_left || try_right;
       pending = pending << 1 | u32(try_left && try_right);
-      node = 2 * node + int(try_right && (!try_left || right < left));
+      const bool right_first =
+          left == right ? tree.points.precedes(tree.low(2 * node + 1), tree.low(2 * node)) : right < left;
+      node = 2 * node + int(try_right && (!try_left || right_first));
       continue;
     }
     if (enter) {
-      const int start = tree.leaf_start(node), end = start + tree.leaf_length(start);
-      for (int point = start; point < end; ++point) {
-        if (filter.admits_point(point)) list.offer(tree.points, point, tree.points.squared_distance(query, point));
+      const int start = tree.leaf_start(node), length = tree.leaf_length(start);
+      u32 near = 0;
+      for (int i = 0; i < length; ++i) {
+        near |= u32(filter.admits_point(start + i) & (tree.points.squared_distance(query, start + i) <= list.bound()))
+                << i;
+      }
+      for (; near; near &= near - 1) {
+        const int point = start + lowest_bit(near);
+        list.offer(tree.points, point, tree.points.squared_distance(query, point));
       }
     }
     if (pending == 0) return;
     const int levels = lowest_bit(pending);
     pending = (pending >> levels) ^ 1;
     node = (node >> levels) ^ 1;
-    enter = in_range(distance(node));
+    enter = in_range(node, distance(node));
   }
 }
 

@@ -67,21 +67,33 @@ KERNEL(fit_inner_boxes, int first_node, int dim, double* boxes) {
 }
 
 // The range of the non-negative keys under each node, so that a search for one key can skip the rest.
-// Each leaf climbs until an ancestor already covers its range: whoever widened that one is climbing on.
-KERNEL(fit_key_ranges, const int* key, int n, u32* lowest, int* highest) {
+// One item per node of a full level. It fills the `levels` below, then climbs until an ancestor already covers its
+// range: whoever widened that one is climbing on. Both arrays start with all bits set.
+KERNEL(fit_key_ranges, int first_node, int levels, const int* key, int n, u32* lowest, int* highest) {
   const TreeShape shape(n);
-  for (i64 leaf : items) {
-    const int start = int(leaf) * LEAF_SIZE, length = shape.leaf_length(start);
-    u32 low = ~0u;  // which is also what -1 turns into
-    int high = -1;
-    for (int i = 0; i < length; ++i) {
-      low = lesser(low, u32(key[start + i]));
-      high = greater(high, key[start + i]);
+  for (i64 i : items) {
+    const int top = first_node + int(i);
+    for (int level = levels; level >= 0; --level) {
+      for (int node = top << level; node < lesser((top + 1) << level, 2 * shape.n_leaves); ++node) {
+        u32 low = ~0u;  // which is also what a key of -1 turns into
+        int high = -1;
+        if (shape.is_leaf(node)) {
+          const int start = shape.leaf_start(node);
+          specialise<LEAF_SIZE>(shape.leaf_length(start), [&](auto length) {
+            for (int j = 0; j < length; ++j) {
+              low = lesser(low, u32(key[start + j]));
+              high = greater(high, key[start + j]);
+            }
+          });
+        } else {
+          low = lesser(lowest[2 * node], lowest[2 * node + 1]);
+          high = greater(highest[2 * node], highest[2 * node + 1]);
+        }
+        lowest[node] = low;
+        highest[node] = high;
+      }
     }
-    const int own = shape.leaf_node(int(leaf));
-    lowest[own] = low;
-    highest[own] = high;
-    for (int node = own / 2; node > 0 && atomic_min(lowest + node, low);) node /= 2;
-    for (int node = own / 2; node > 0 && atomic_max(highest + node, high);) node /= 2;
+    for (int node = top / 2; node > 0 && atomic_min(lowest + node, lowest[top]);) node /= 2;
+    for (int node = top / 2; node > 0 && atomic_max(highest + node, highest[top]);) node /= 2;
   }
 }

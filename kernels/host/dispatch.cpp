@@ -20,8 +20,8 @@ int widest_variant() {
   const bool avx512 = (saved_registers & 0xe6) == 0xe6 && (u32(extended[1]) & 0xd0030000) == 0xd0030000;
 #else
   const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-  const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
-                      __builtin_cpu_supports("avx512dq");
+  const bool avx512 =
+      __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq");
 #endif
   return !avx2 ? 1 : !avx512 ? 2 : 3;
 }

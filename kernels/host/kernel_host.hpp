@@ -11,15 +11,17 @@
 #ifdef _MSC_VER
 #include <intrin.h>
 #define DEVICE __forceinline
+#define INLINE_CALLEES
 #else
 #define DEVICE inline __attribute__((always_inline))
+#define INLINE_CALLEES __attribute__((flatten))  // or lambdas reload their captures after every atomic
 #endif
 #define UNROLL
 
-#define KERNEL(name, ...)                                                            \
-  static void name(Items items, __VA_ARGS__);                                        \
+#define KERNEL(name, ...)                                                             \
+  static void name(Items items, __VA_ARGS__);                                         \
   static const KernelEntry name##_entry(#name, #__VA_ARGS__, &call_with_slots<name>); \
-  static void name(Items items, __VA_ARGS__)
+  INLINE_CALLEES static void name(Items items, __VA_ARGS__)
 
 constexpr bool ON_DEVICE = false;
 

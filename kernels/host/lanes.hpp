@@ -24,8 +24,8 @@ DEVICE Lanes minimum(Lanes a, Lanes b) { return _mm512_min_ps(a, b); }
 DEVICE Lanes maximum(Lanes a, Lanes b) { return _mm512_max_ps(a, b); }
 DEVICE u32 at_most(Lanes a, Lanes b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
 DEVICE Lanes with_tag(Lanes a, u32 keep, u32 tag) {
-  return _mm512_castsi512_ps(
-      _mm512_ternarylogic_epi32(_mm512_castps_si512(a), _mm512_set1_epi32(int(keep)), _mm512_set1_epi32(int(tag)), 0xea));
+  return _mm512_castsi512_ps(_mm512_ternarylogic_epi32(_mm512_castps_si512(a), _mm512_set1_epi32(int(keep)),
+                                                       _mm512_set1_epi32(int(tag)), 0xea));
 }
 
 #elif defined(LANES_AVX2)
@@ -89,14 +89,22 @@ struct Lanes {
 };
 template <class Make> DEVICE Lanes each_lane(Make make) { return {{make(0), make(1), make(2), make(3)}}; }
 DEVICE Lanes splat(float x) { return {{x, x, x, x}}; }
-DEVICE Lanes load(const float* from) { return each_lane([&](int i) { return from[i]; }); }
+DEVICE Lanes load(const float* from) {
+  return each_lane([&](int i) { return from[i]; });
+}
 DEVICE void store(float* to, Lanes a) { std::memcpy(to, a.at, sizeof a.at); }
-DEVICE Lanes subtract(Lanes a, Lanes b) { return each_lane([&](int i) { return a.at[i] - b.at[i]; }); }
+DEVICE Lanes subtract(Lanes a, Lanes b) {
+  return each_lane([&](int i) { return a.at[i] - b.at[i]; });
+}
 DEVICE Lanes multiply_add(Lanes a, Lanes b, Lanes c) {
   return each_lane([&](int i) { return a.at[i] * b.at[i] + c.at[i]; });
 }
-DEVICE Lanes minimum(Lanes a, Lanes b) { return each_lane([&](int i) { return lesser(a.at[i], b.at[i]); }); }
-DEVICE Lanes maximum(Lanes a, Lanes b) { return each_lane([&](int i) { return greater(a.at[i], b.at[i]); }); }
+DEVICE Lanes minimum(Lanes a, Lanes b) {
+  return each_lane([&](int i) { return lesser(a.at[i], b.at[i]); });
+}
+DEVICE Lanes maximum(Lanes a, Lanes b) {
+  return each_lane([&](int i) { return greater(a.at[i], b.at[i]); });
+}
 DEVICE u32 at_most(Lanes a, Lanes b) {
   u32 mask = 0;
   for (int i = 0; i < LANES; ++i) mask |= u32(a.at[i] <= b.at[i]) << i;
@@ -115,5 +123,53 @@ DEVICE Lanes with_tag(Lanes a, u32 keep, u32 tag) {
 #endif
 
 constexpr u32 ALL_LANES = (1u << LANES) - 1;
+
+constexpr int FEW = 8;
+
+// Bit i says that values[i] is below the bound, or else equal to it where that is asked for.
+template <bool OrEqual> DEVICE u32 compare_few(const double* values, double bound) {
+#if defined(LANES_AVX512)
+  return _mm512_cmp_pd_mask(_mm512_loadu_pd(values), _mm512_set1_pd(bound), OrEqual ? _CMP_LE_OQ : _CMP_LT_OQ);
+#elif defined(LANES_AVX2)
+  const auto half = [&](int i) {
+    const __m256d four = _mm256_loadu_pd(values + i);
+    return u32(_mm256_movemask_pd(_mm256_cmp_pd(four, _mm256_set1_pd(bound), OrEqual ? _CMP_LE_OQ : _CMP_LT_OQ))) << i;
+  };
+  return half(0) | half(4);
+#else
+  u32 mask = 0;
+  for (int i = 0; i < FEW; ++i) mask |= u32(OrEqual ? values[i] <= bound : values[i] < bound) << i;
+  return mask;
+#endif
+}
+
+// For a mask of FEW bits.
+DEVICE int count_bits(u32 mask) { return int((mask * 0x08040201u >> 3 & 0x11111111u) * 0x11111111u >> 28); }
+
+// out = (values - centres) * scale, rounded to float32 and clipped to [-bound, bound].
+template <int N>
+DEVICE void narrow_values(const double* values, const double* centres, double scale, float bound, float* out) {
+  for (int i = 0; i < N; ++i) out[i] = lesser(greater(float((values[i] - centres[i]) * scale), -bound), bound);
+}
+
+#if defined(LANES_AVX512) || defined(LANES_AVX2)
+template <>
+DEVICE void narrow_values<4>(const double* values, const double* centres, double scale, float bound, float* out) {
+  const __m256d offsets = _mm256_sub_pd(_mm256_loadu_pd(values), _mm256_loadu_pd(centres));
+  const __m128 rounded = _mm256_cvtpd_ps(_mm256_mul_pd(offsets, _mm256_set1_pd(scale)));
+  _mm_storeu_ps(out, _mm_min_ps(_mm_max_ps(rounded, _mm_set1_ps(-bound)), _mm_set1_ps(bound)));
+}
+
+template <>
+DEVICE void narrow_values<8>(const double* values, const double* centres, double scale, float bound, float* out) {
+#ifdef LANES_AVX512
+  const __m512d offsets = _mm512_sub_pd(_mm512_loadu_pd(values), _mm512_loadu_pd(centres));
+  const __m256 rounded = _mm512_cvtpd_ps(_mm512_mul_pd(offsets, _mm512_set1_pd(scale)));
+  _mm256_storeu_ps(out, _mm256_min_ps(_mm256_max_ps(rounded, _mm256_set1_ps(-bound)), _mm256_set1_ps(bound)));
+#else
+  for (int i = 0; i < 8; i += 4) narrow_values<4>(values + i, centres + i, scale, bound, out + i);
+#endif
+}
+#endif
 
 }  // namespace

@@ -12,31 +12,31 @@ constexpr int PACKET_MAX_DIM = 64;
 constexpr float FAR_COORDINATE = 1e15f;  // coordinates are clipped here, so that no square overflows
 constexpr float TOO_FAR = 1e29f;         // a squared distance from here on may have been clipped
 constexpr float NEVER = 1e37f;
+constexpr int TAG_BITS = 10;  // a distance carries its candidate's number in its last bits
 
 template <int D> class Packet {
   static constexpr int AXES = D ? D : PACKET_MAX_DIM;
 
  public:
-  // A distance carries its candidate's number in its last bits. More dimensions bring more candidates.
-  static constexpr int TAG_BITS = D ? 11 : 14;
-
-  const Tree<Count<D>>& tree;
+  const Tree<Count<D>> tree;
   const int first, home;  // the point in lane 0, and its leaf
 
   DEVICE Packet(const Tree<Count<D>>& in, int first_point)
       : tree(in), first(first_point), home(in.leaf_node(first_point / LEAF_SIZE)) {
     double radius = 0;
     for (int axis = 0; axis < dim(); ++axis) {
-      centre_[axis] = (tree.low(home)[axis] + tree.high(home)[axis]) / 2;
-      radius = greater(radius, greater(centre_[axis] - tree.low(home)[axis], tree.high(home)[axis] - centre_[axis]));
+      const double centre = (tree.low(home)[axis] + tree.high(home)[axis]) / 2;
+      radius = greater(radius, greater(centre - tree.low(home)[axis], tree.high(home)[axis] - centre));
+      for (int i = 0; i < LEAF_SIZE; ++i) centres_[i * dim() + axis] = centre;
     }
     // Below this size the defining float64 squares underflow, and tie where float32 would see an order.
     usable_ = radius > 0x1p-400 && tree.leaf_length(tree.leaf_start(home)) == LEAF_SIZE;
     if (!usable_) return;
     scale_ = 1 / radius;
+    narrow(tree.points[first], LANES);
     for (int axis = 0; axis < dim(); ++axis) {
       float values[LANES];
-      for (int lane = 0; lane < LANES; ++lane) values[lane] = narrow(tree.points[first + lane][axis], axis);
+      for (int lane = 0; lane < LANES; ++lane) values[lane] = narrowed_[lane * dim() + axis];
       query_[axis] = load(values);
     }
   }
@@ -53,53 +53,58 @@ template <int D> class Packet {
   }
 
   // Calls `visit(i, squared distances)` for each point of the leaf that begins at `start`.
-  template <class Visit> DEVICE void for_each_point(int start, Visit visit) const {
-    float values[AXES][LEAF_SIZE];
-    const int length = tree.leaf_length(start);
-    const auto convert = [&](int count) {
-      const double* from = tree.points[start];
-      for (int i = 0; i < count; ++i) {
-        for (int axis = 0; axis < dim(); ++axis) values[axis][i] = clip(narrow(from[i * dim() + axis], axis));
+  template <class Visit> DEVICE void for_each_point(int start, Visit visit) {
+    const auto visit_first = [&](auto length) {
+      narrow(tree.points[start], length);
+      for (int i = 0; i < length; ++i) {
+        visit(i, sum_squares([&](int axis) { return subtract(query_[axis], splat(narrowed_[i * dim() + axis])); }));
       }
     };
-    length == LEAF_SIZE ? convert(LEAF_SIZE) : convert(length);
-    for (int i = 0; i < length; ++i) {
-      visit(i, sum_squares([&](int axis) { return subtract(query_[axis], splat(values[axis][i])); }));
-    }
+    specialise<LEAF_SIZE>(tree.leaf_length(start), visit_first);
   }
 
   // Calls `visit(start of leaf)` for the leaves, but for the packet's own, that come within `limit` of some lane.
   // The visitor may lower the limit.
-  template <class Visit> DEVICE void for_each_leaf(const Lanes& limit, Visit visit) const {
-    int waiting[32];
-    Lanes waiting_distance[32];
-    for (int visited = home; visited > 1; visited /= 2) {
-      waiting[0] = visited ^ 1;
-      waiting_distance[0] = to_box(visited ^ 1);
-      for (int count = 1; count > 0;) {
-        int node = waiting[--count];
-        for (u32 lanes = at_most(waiting_distance[count], limit); lanes;) {
-          if (tree.is_leaf(node)) {
-            visit(tree.leaf_start(node));
-            break;
-          }
-          const Lanes left = to_box(2 * node), right = to_box(2 * node + 1);
-          const u32 need_left = at_most(left, limit), need_right = at_most(right, limit);
-          lanes = need_left | need_right;
-          const int go_right = int((need_left == 0) | ((need_right != 0) & ((at_most(left, right) & lanes) == 0)));
-          const Lanes both[2] = {right, left};
-          waiting[count] = 2 * node + 1 - go_right;
-          waiting_distance[count] = both[go_right];
-          count += (need_left != 0) & (need_right != 0);
-          node = 2 * node + go_right;
-        }
+  template <class Visit> DEVICE void for_each_leaf(const Lanes& limit, Visit visit) {
+    int waiting[64];
+    Lanes waiting_distance[64];
+    int count = 0;
+    const auto push = [&](int node, Lanes distance) {
+      waiting[count] = node;
+      waiting_distance[count] = distance;
+      count += at_most(distance, limit) != 0;
+    };
+    for (int levels = highest_bit(u32(home)) - 1; levels >= 0; --levels) {
+      const int sibling = (home >> levels) ^ 1;
+      narrow(tree.low(sibling & ~1), 4);
+      push(sibling, to_box(sibling & 1));
+    }
+    while (count > 0) {
+      const int node = waiting[--count];
+      if (!at_most(waiting_distance[count], limit)) continue;
+      if (tree.is_leaf(node)) {
+        visit(tree.leaf_start(node));
+        continue;
       }
+      narrow(tree.low(2 * node), 4);
+      const Lanes distance[2] = {to_box(0), to_box(1)};
+      const int nearer = at_most(distance[0], minimum(distance[1], limit)) == 0;
+      push(2 * node + 1 - nearer, distance[1 - nearer]);
+      push(2 * node + nearer, distance[nearer]);
     }
   }
 
  private:
-  DEVICE float narrow(double value, int axis) const { return float((value - centre_[axis]) * scale_); }
-  DEVICE static float clip(float value) { return lesser(greater(value, -FAR_COORDINATE), FAR_COORDINATE); }
+  // Converts `count` consecutive points, or corners of boxes.
+  DEVICE void narrow(const double* from, int count) {
+    const int length = count * dim();
+    int i = 0;
+    for (; i + 8 <= length; i += 8) narrow_values<8>(from + i, centres_ + i, scale_, FAR_COORDINATE, narrowed_ + i);
+    for (; i + 4 <= length; i += 4) narrow_values<4>(from + i, centres_ + i, scale_, FAR_COORDINATE, narrowed_ + i);
+    for (; i < length; ++i) narrow_values<1>(from + i, centres_ + i, scale_, FAR_COORDINATE, narrowed_ + i);
+    // Keeps the values in memory, from where a broadcast is free.
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+  }
 
   template <class Offset> DEVICE Lanes sum_squares(Offset offset) const {
     Lanes total = splat(1e-30f);  // keeps a tagged zero from being denormal
@@ -110,16 +115,18 @@ template <int D> class Packet {
     return total;
   }
 
-  // Narrowing is monotonic, so the narrowed box holds the narrowed points.
-  DEVICE Lanes to_box(int node) const {
+  // To one of two boxes just narrowed. Narrowing is monotonic, so a narrowed box holds its narrowed points.
+  DEVICE Lanes to_box(int which) const {
+    const float *low = narrowed_ + 2 * which * dim(), *high = low + dim();
     return sum_squares([&](int axis) {
-      const Lanes low = splat(narrow(tree.low(node)[axis], axis)), high = splat(narrow(tree.high(node)[axis], axis));
-      return subtract(query_[axis], minimum(maximum(query_[axis], low), high));
+      return subtract(query_[axis], minimum(maximum(query_[axis], splat(low[axis])), splat(high[axis])));
     });
   }
 
   Lanes query_[AXES];
-  double centre_[AXES], scale_ = 0;
+  alignas(64) double centres_[LEAF_SIZE * AXES];  // repeated, so that narrowing is one flat loop
+  alignas(64) float narrowed_[LEAF_SIZE * AXES];
+  double scale_ = 0;
   bool usable_;
 };
 

@@ -11,118 +11,154 @@ using ExactList = NearestList<PACKET_MAX_WIDTH>;
 
 template <int D, int K> class PacketSearch {
   static constexpr int SLOTS = (K ? K : PACKET_MAX_WIDTH) + 1;  // the spare one shows whether the last is safe
-  static constexpr u32 TAG_MASK = (1u << Packet<D>::TAG_BITS) - 1;
-  static constexpr u32 MAX_LEAVES = (TAG_MASK + 1) / LEAF_SIZE;
+  static constexpr int CAPACITY = 1 << TAG_BITS;
+  static constexpr u32 TAG_MASK = CAPACITY - 1;
 
  public:
-  DEVICE PacketSearch(const Packet<D>& packet, Count<K> width, int* table)
-      : packet_(packet), points_(packet.tree.points), width_(width), table_(table) {}
+  DEVICE PacketSearch(Packet<D>& packet, Count<K> width, int* table) : packet_(packet), width_(width), table_(table) {}
 
-  // Returns the lanes whose scale is too far from the leaf's for float32 to help.
+  // Returns the lanes that float32 could not help, whose rows are yet to be written.
   DEVICE u32 run() {
-    Lanes best[SLOTS];
-    const u32 unresolved = rank(best);
-    const u32 resolved = ALL_LANES & ~unresolved;
-    const Lanes limit = packet_.widen(best[width_ - 1]);
-    const u32 open = n_leaves_ > MAX_LEAVES ? resolved : resolved & at_most(best[width_], limit);
-    if (open != resolved) {
-      write_rows(best);
-      u32 close = 0;
-      for (int slot = 1; slot < width_; ++slot) close |= at_most(best[slot], packet_.widen(best[slot - 1]));
-      for (u32 lanes = close & resolved & ~open; lanes; lanes &= lanes - 1) sort_exactly(lowest_bit(lanes));
-    }
-    if (open) search_exactly(open, limit);
+    gather_candidates();
+    const u32 unresolved = given_up_ | at_most(splat(TOO_FAR), best_[width_ - 1]);
+    u32 doubtful = 0;
+    for (int slot = 1; slot <= width_; ++slot) doubtful |= at_most(best_[slot], packet_.widen(best_[slot - 1]));
+    if ((doubtful | unresolved) != ALL_LANES) write_rows();
+    for (u32 lanes = doubtful & ~unresolved; lanes; lanes &= lanes - 1) rank_exactly(lowest_bit(lanes));
     return unresolved;
   }
 
  private:
   DEVICE int* row(int lane) const { return table_ + i64(packet_.first + lane) * width_; }
 
-  DEVICE static Lanes only(u32 lanes, Lanes values, float elsewhere) {
-    float each[LANES];
-    store(each, values);
-    for (int lane = 0; lane < LANES; ++lane) each[lane] = lanes >> lane & 1 ? each[lane] : elsewhere;
-    return load(each);
-  }
-
-  // Keeps each lane's smallest tagged distances sorted, with no branch. Returns the lanes given up.
-  DEVICE u32 rank(Lanes* best) {
-    for (int slot = 0; slot <= width_; ++slot) best[slot] = splat(NEVER);
-    Lanes limit;
-    u32 too_near = 0;
-    const auto scan = [&](int start, auto adjust) {
-      const u32 first_tag = n_leaves_++ % MAX_LEAVES * LEAF_SIZE;
-      leaf_starts_[first_tag / LEAF_SIZE] = start;
-      packet_.for_each_point(start, [&](int i, Lanes squared) {
-        const Lanes key = with_tag(adjust(i, squared), ~TAG_MASK, first_tag + u32(i));
-        if (K == 0 && !at_most(key, best[width_])) return;
-        for (int slot = width_; slot > 0; --slot) best[slot] = minimum(best[slot], maximum(best[slot - 1], key));
-        best[0] = minimum(best[0], key);
-      });
-      limit = packet_.widen(best[width_ - 1]);
-      too_near = at_most(best[width_ - 1], splat(16 * packet_.absolute_margin()));
-      if (too_near) limit = only(~too_near, limit, -1);
-    };
-
-    float diagonal[2 * LEAF_SIZE] = {};
+  // Keeps every point that is within the limit of some lane when it is met.
+  DEVICE void gather_candidates() {
+    float diagonal[2 * LEAF_SIZE] = {};  // makes a point far from itself
     diagonal[LEAF_SIZE] = NEVER;
-    const int offset = packet_.first % LEAF_SIZE;
-    scan(packet_.first - offset,
-         [&](int i, Lanes squared) { return maximum(squared, load(diagonal + LEAF_SIZE + offset - i)); });
-    packet_.for_each_leaf(limit, [&](int start) { scan(start, [](int, Lanes squared) { return squared; }); });
-    return too_near | at_most(splat(TOO_FAR), best[width_ - 1]);
+    const int offset = packet_.first % LEAF_SIZE, own = packet_.first - offset;
+    packet_.for_each_point(own, [&](int i, Lanes squared) {
+      store(squared_[i], maximum(squared, load(diagonal + LEAF_SIZE + offset - i)));
+      point_[i] = own + i;
+    });
+    start_ranking();
+    rank_up_to(LEAF_SIZE);
+
+    packet_.for_each_leaf(limit_, [&](int start) {
+      if (count_ > CAPACITY - LEAF_SIZE) make_room();
+      const Lanes limit = limit_;
+      i64 end = count_;
+      packet_.for_each_point(start, [&](int i, Lanes squared) {
+        store(squared_[end], squared);
+        point_[end] = start + i;
+        end += at_most(squared, limit) != 0;
+      });
+      rank_up_to(int(end));
+    });
   }
 
-  DEVICE void write_rows(const Lanes* best) const {
+  DEVICE void start_ranking() {
+    for (int slot = 0; slot <= width_; ++slot) best_[slot] = splat(NEVER);
+    count_ = 0;
+  }
+
+  // Merges the new candidates into each lane's sorted best, with no branch, and lowers the limits.
+  DEVICE void rank_up_to(int end) {
+    Lanes best[SLOTS];
+    for (int slot = 0; slot <= width_; ++slot) best[slot] = best_[slot];
+    for (int candidate = count_; candidate < end; ++candidate) {
+      const Lanes key = with_tag(load(squared_[candidate]), ~TAG_MASK, u32(candidate));
+      for (int slot = width_; slot > 0; --slot) best[slot] = minimum(best[slot], maximum(best[slot - 1], key));
+      best[0] = minimum(best[0], key);
+    }
+    for (int slot = 0; slot <= width_; ++slot) best_[slot] = best[slot];
+    count_ = end;
+    limit_ = packet_.widen(best[width_ - 1]);
+    // Neighbours far nearer than the leaf is wide would all look alike.
+    given_up_ |= at_most(best[width_ - 1], splat(16 * packet_.absolute_margin()));
+    if (given_up_) stop_lanes();
+  }
+
+  void stop_lanes() {
+    float limits[LANES];
+    store(limits, limit_);
+    for (u32 lanes = given_up_; lanes; lanes &= lanes - 1) limits[lowest_bit(lanes)] = -1;
+    limit_ = load(limits);
+  }
+
+  // Drops the candidates that the limits have left behind.
+  void make_room() {
+    int kept = 0;
+    for (int candidate = 0; candidate < count_; ++candidate) {
+      const Lanes squared = load(squared_[candidate]);
+      store(squared_[kept], squared);
+      point_[kept] = point_[candidate];
+      kept += at_most(squared, limit_) != 0;
+    }
+    if (kept > CAPACITY * 3 / 4) {
+      given_up_ = ALL_LANES;
+      kept = 0;
+    }
+    start_ranking();
+    rank_up_to(kept);
+  }
+
+  DEVICE void write_rows() const {
     for (int slot = 0; slot < width_; ++slot) {
       float keys[LANES];
-      store(keys, best[slot]);
+      store(keys, with_tag(best_[slot], TAG_MASK, 0));
       for (int lane = 0; lane < LANES; ++lane) {
-        u32 tag;
+        int tag;
         std::memcpy(&tag, keys + lane, sizeof tag);
-        tag &= TAG_MASK;
-        // The tag of an empty slot is arbitrary, and its row is written again.
-        row(lane)[slot] = leaf_starts_[lesser(tag / LEAF_SIZE, n_leaves_ - 1)] + int(tag % LEAF_SIZE);
+        row(lane)[slot] = point_[lesser(tag, count_ - 1)];  // an empty slot has any tag, and its row is written again
       }
     }
   }
 
-  DEVICE void offer(ExactList& list, int lane, int point) const {
-    list.offer(points_, point, points_.squared_distance(points_[packet_.first + lane], point));
-  }
-
-  // For a row with the right points in a doubtful order.
-  void sort_exactly(int lane) const {
+  void rank_exactly(int lane) const {
+    float limits[LANES];
+    store(limits, limit_);
+    int near[CAPACITY], n_near = 0;
+    for (int candidate = 0; candidate < count_; ++candidate) {
+      near[n_near] = point_[candidate];
+      n_near += squared_[candidate][lane] <= limits[lane];
+    }
+    if (D > 0 && n_near <= FEW) return rank_few(lane, near, n_near);
+    const auto points = packet_.tree.points;
+    const double* query = points[packet_.first + lane];
     ExactList list;
     list.reset(width_);
-    for (int slot = 0; slot < width_; ++slot) offer(list, lane, row(lane)[slot]);
+    for (int i = 0; i < n_near; ++i) list.offer(points, near[i], points.squared_distance(query, near[i]));
     list.write(row(lane), width_, -1);
   }
 
-  // For rows whose last place is contested: every point within the limit is ranked exactly.
-  void search_exactly(u32 lanes, Lanes all_limits) const {
-    const Lanes limit = only(lanes, all_limits, -1);
-    ExactList lists[LANES];
-    for (u32 rest = lanes; rest; rest &= rest - 1) lists[lowest_bit(rest)].reset(width_);
-    const auto scan = [&](int start) {
-      packet_.for_each_point(start, [&](int i, Lanes squared) {
-        for (u32 near = at_most(squared, limit); near; near &= near - 1) {
-          const int lane = lowest_bit(near);
-          if (start + i != packet_.first + lane) offer(lists[lane], lane, start + i);
-        }
-      });
-    };
-    scan(packet_.first - packet_.first % LEAF_SIZE);
-    packet_.for_each_leaf(limit, scan);
-    for (u32 rest = lanes; rest; rest &= rest - 1) lists[lowest_bit(rest)].write(row(lowest_bit(rest)), width_, -1);
+  // Counts for each point those that beat it. With no branch, this is what keeps lattices fast, where all rows tie.
+  DEVICE void rank_few(int lane, const int* near, int count) const {
+    const auto points = packet_.tree.points;
+    double keys[D + 1][FEW];  // the squared distance, then the coordinates
+    for (int i = 0; i < FEW; ++i) {
+      const int point = near[lesser(i, count - 1)];
+      keys[0][i] = i < count ? points.squared_distance(points[packet_.first + lane], point) : infinity();
+      for (int axis = 0; axis < D; ++axis) keys[axis + 1][i] = points[point][axis];
+    }
+    int sorted[FEW];
+    for (int i = 0; i < count; ++i) {
+      u32 before = 0;
+      for (int key = D; key >= 0; --key) {
+        before = compare_few<false>(keys[key], keys[key][i]) | (compare_few<true>(keys[key], keys[key][i]) & before);
+      }
+      sorted[count_bits(before)] = near[i];
+    }
+    std::memcpy(row(lane), sorted, sizeof(int) * std::size_t(int(width_)));
   }
 
-  const Packet<D>& packet_;
-  const Points<Count<D>> points_;
+  Packet<D>& packet_;
   const Count<K> width_;
   int* const table_;
-  u32 n_leaves_ = 0;
-  int leaf_starts_[MAX_LEAVES];
+  Lanes best_[SLOTS], limit_;
+  u32 given_up_ = 0;
+  int count_;
+  alignas(64) float squared_[CAPACITY][LANES];
+  int point_[CAPACITY];
 };
 
 template <int D> void search_alone(const Tree<Count<D>>& tree, int point, int width, int* table) {
@@ -136,7 +172,7 @@ template <int D, int K> void search_leaves(Items leaves, const Tree<Count<D>>& t
   for (i64 leaf : leaves) {
     const i64 end = lesser<i64>((leaf + 1) * LEAF_SIZE, tree.n_points);
     for (i64 first = leaf * LEAF_SIZE; first < end; first += LANES) {
-      const Packet<D> packet(tree, int(first));
+      Packet<D> packet(tree, int(first));
       u32 left = packet.usable() ? PacketSearch<D, K>(packet, width, table).run() : ALL_LANES;
       for (; left && first + lowest_bit(left) < end; left &= left - 1) {
         search_alone(tree, int(first) + lowest_bit(left), width, table);

@@ -57,18 +57,43 @@ template <int D> class Partitioner {
     return *chosen;
   }
 
-  // Swaps whatever the comparison says, which is cheaper than a branch that cannot be predicted.
-  template <class GoesLeft> int partition(int first, int end, int axis, GoesLeft goes_left) {
-    double* const coordinates = coordinates_;
-    int* const rows = rows_;
+  // No branch depends on a comparison, since none could be predicted.
+  template <class GoesLeft> int partition(i64 first, i64 end, int axis, GoesLeft goes_left) {
+    // Note the misplaced points of a block at each end, and swap them in pairs.
+    constexpr int BLOCK = 32;
+    for (u32 left = 0, right = 0; end - first >= 2 * BLOCK;) {
+      const auto going_left = [&](i64 start) {
+        u32 mask = 0;
+        for (int i = BLOCK - 1; i >= 0; --i) mask = 2 * mask + goes_left(value(start + i, axis));
+        return mask;
+      };
+      if (!left) left = ~going_left(first);
+      if (!right) right = going_left(end - BLOCK);
+      for (; left && right; left &= left - 1, right &= right - 1) {
+        swap_points(first + lowest_bit(left), end - BLOCK + lowest_bit(right));
+      }
+      if (!left) first += BLOCK;
+      if (!right) end -= BLOCK;
+    }
     i64 middle = first;
     for (i64 point = first; point < end; ++point) {
-      const bool left = goes_left(coordinates[point * dim_ + axis]);
-      for (int i = 0; i < dim_; ++i) std::swap(coordinates[point * dim_ + i], coordinates[middle * dim_ + i]);
-      std::swap(rows[point], rows[middle]);
+      const bool left = goes_left(value(point, axis));
+      swap_points(point, middle);
       middle += left;
     }
     return int(middle);
+  }
+
+  void swap_points(i64 a, i64 b) {
+    if constexpr (D > 0) {
+      double held[D];
+      std::memcpy(held, coordinates_ + a * D, sizeof held);
+      std::memmove(coordinates_ + a * D, coordinates_ + b * D, sizeof held);
+      std::memcpy(coordinates_ + b * D, held, sizeof held);
+    } else {
+      for (int i = 0; i < dim_; ++i) std::swap(coordinates_[a * dim_ + i], coordinates_[b * dim_ + i]);
+    }
+    std::swap(rows_[a], rows_[b]);
   }
 
   double* coordinates_;

@@ -35,7 +35,7 @@ def contract(
     n_borders, most_edges = map(int, runtime.to_host(counts))
     found = [xp.empty(most_edges, dtype) for dtype in (np.int32, np.int32, np.float64)]
     length = xp.zeros(1, np.uint64)
-    arguments = (borders, *edges, density, group, eps_low, eps_high, node, *found, length)
+    arguments = (borders, *edges, density, group, eps_high, node, *found, length)
     launch("list_node_edges", n_borders, *arguments, grain=LIGHT_GRAIN // 4)
     n_edges = int(runtime.to_host(length)[0])
     return Components(size, densest, node_group, *(trimmed(array, n_edges) for array in found))

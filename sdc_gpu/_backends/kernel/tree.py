@@ -89,5 +89,8 @@ class TreeSearch:
     def _with_ranges(self, key: Array) -> tuple[Array, Array, Array]:
         ranges = self._runtime.xp.full((2, 2 * self._n_leaves), -1, np.int32)
         lowest, highest = ranges[0].view(np.uint32), ranges[1]
-        self._runtime.launch("fit_key_ranges", self._n_leaves, key, self._size, lowest, highest, grain=_LEAF_GRAIN)
+        depth = _count_inner_levels(self._size)
+        levels = min(_SUBTREE_LEVELS if self._runtime.has_host_kernels else 1, depth)
+        count = 1 << (depth - levels)
+        self._runtime.launch("fit_key_ranges", count, count, levels, key, self._size, lowest, highest, grain=1)
         return key, lowest, highest
