@@ -1,0 +1,81 @@
+"""From the caller's Dask collection to tasks that read its chunks, and from the results to a collection like it."""
+
+import uuid
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+
+from .._containers import container_of
+from .._input import check_shape, header_of, host_rows
+from .._output import Output
+from ._rounds import Handle, Outcome
+from ._shuffle import read_chunk
+
+
+class Source:
+    """Checks what can be checked with nothing computed."""
+
+    def __init__(self, X: Any, output_type: str | None) -> None:
+        if not dask.is_dask_collection(X):
+            X = _as_collection(X)
+        if not hasattr(X, "_meta") or not hasattr(X, "ndim"):
+            raise TypeError(f"X must be a Dask array or DataFrame, got {type(X).__name__}")
+        self._collection, self._is_frame = X, not isinstance(X, da.Array)
+        shape = (np.nan, len(X.columns)) if self._is_frame and X.ndim == 2 else (np.nan,) * X.ndim
+        shape = shape if self._is_frame else X.shape
+        if X.ndim != 2 or 0 in shape:
+            check_shape(shape)
+        if np.isnan(shape[1]):
+            raise ValueError("X has an unknown number of columns: call X.compute_chunk_sizes() first")
+        check_shape((1, shape[1]))
+        self.n_columns = int(shape[1])
+        self.header = header_of(X._meta, self.n_columns)
+
+        self._container = container_of(X._meta) if output_type in (None, "input") else output_type
+        self._meta = Output(X._meta, self._container)(np.empty(0, np.int32))
+
+    def readers(self) -> list[Delayed]:
+        """One task for each chunk of rows."""
+        X = self._collection
+        blocks = X.to_delayed()
+        if self._is_frame and len(blocks) != X.npartitions:  # the optimiser has fused some, but labels must match X
+            blocks = X.to_delayed(optimize_graph=False)
+        read = dask.delayed(partial(read_chunk, n_columns=self.n_columns), name="read_chunk", pure=False)
+        return [read(block) if self._is_frame else read(*block) for block in blocks]
+
+    def mirror(self, results: list[Handle], lengths: list[int], field: str) -> Any:
+        """A collection of one field of the results, divided like the input."""
+        name, is_series = f"{field}-{uuid.uuid4().hex}", hasattr(self._meta, "iloc")
+        if self._is_frame and is_series:
+            import dask.dataframe as dd
+
+            graph = _extract(name, results, field, self._container)
+            parts = [Delayed(key, {key: task}) for key, task in graph.items()]
+            return dd.from_delayed(parts, self._meta, self._collection.divisions, verify_meta=False)
+        container = "cupy" if self._container in ("cupy", "cudf") else "numpy"
+        meta = Output(self._meta, container)(np.empty(0, np.int32))
+        array = da.Array(_extract(name, results, field, container), name, (tuple(lengths),), meta=meta)
+        return array.to_dask_dataframe() if is_series else array
+
+
+def _as_collection(X: Any) -> Any:
+    """Data in the client's memory gets the checks of one machine, and Dask's default chunks."""
+    rows = host_rows(X)
+    if hasattr(X, "iloc"):
+        import dask.dataframe as dd
+
+        return dd.from_pandas(X, npartitions=da.from_array(rows, ("auto", -1), name=False).numblocks[0], sort=False)
+    return da.from_array(rows, ("auto", -1), name=False)
+
+
+def _extract(name: str, results: list[Handle], field: str, container: str) -> dict[Any, Any]:
+    return {(name, index): (partial(_field_of, field, container), result) for index, result in enumerate(results)}
+
+
+def _field_of(field: str, container: str, outcome: Outcome) -> Any:
+    results, shell = outcome.state
+    return Output(shell, container)(getattr(results, field))

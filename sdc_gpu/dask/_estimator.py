@@ -1,0 +1,103 @@
+"""The estimator for Dask collections."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import validate_data
+
+from .. import _sdc
+from .._backends import BACKENDS, count_threads
+from .._engines import ENGINES
+from .._parameters import check_choice, check_integer
+from .._progress import Progress
+from ._collections import Source
+from ._fit import fit_chunks
+from ._partition import Hardware
+from ._rounds import Runner
+
+_SHARED_DEFAULTS = _sdc.SDC().get_params()
+
+
+class SDC(ClusterMixin, BaseEstimator):
+    """`sdc_gpu.SDC` for a Dask array or DataFrame, with exactly the labels that one machine would give.
+
+    No task holds more than a partition of the points, and the client only a sample and the graph of the borders.
+
+    Parameters
+    ----------
+    client : distributed.Client, default=None
+        None means the current client, or with none Dask's local scheduler.
+    n_partitions : int, default=None
+        The number of regions that space is cut into. None means one for each chunk of the input, but at most 16 or
+        four per worker thread, whichever is more; and then as many more as the workers' memory limits call for.
+    **parameters
+        Those of `sdc_gpu.SDC`. Each worker resolves `backend="auto"` for itself. `n_jobs` counts the threads of one
+        task, and is 1 by default, since Dask runs several tasks at once.
+
+    Attributes
+    ----------
+    labels_, noise_groups_ : Dask array or Series of int32
+        As in `sdc_gpu.SDC`, in the order and chunks of the input. They are computed, and rest on the workers.
+    n_clusters_, hierarchy_, n_features_in_, feature_names_in_
+        As in `sdc_gpu.SDC`.
+    backend_ : str
+        The backend that ran, or several joined by "+".
+    n_partitions_ : int
+        The number of regions, which is lower than asked for if there are too few distinct points.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from sdc_gpu.dask import SDC
+    >>> from sdc_gpu.datasets import make_nested_squares
+    >>> points, truth = make_nested_squares(10_000)
+    >>> SDC().fit(da.from_array(points, chunks=(2500, -1))).n_clusters_
+    3
+    """
+
+    __module__ = "sdc_gpu.dask"
+
+    def __init__(self, client: Any = None, *, n_partitions: int | None = None, **parameters: Any) -> None:
+        self.client = client
+        self.n_partitions = n_partitions
+        vars(self).update(_sdc.SDC(**parameters).get_params())
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("client", "n_partitions", *_SHARED_DEFAULTS)}
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Cluster the rows of `X`, and wait until the labels are computed. `y` is ignored."""
+        local = _sdc.SDC(**{name: getattr(self, name) for name in _SHARED_DEFAULTS})
+        parameters, hardware = local._check_parameters(), _check_hardware(local)
+        if self.n_partitions is not None:
+            check_integer("n_partitions", self.n_partitions, 1)
+        if not isinstance(local.verbose, bool | np.bool_):
+            check_integer("verbose", local.verbose, 0)
+        runner, source = Runner(self.client), Source(X, local.output_type)
+        with Progress(bool(local.verbose)) as progress:
+            fit = fit_chunks(runner, source.readers(), parameters, hardware, self.n_partitions, progress)
+
+        validate_data(self, source.header, skip_check_array=True)
+        self.labels_ = source.mirror(fit.results, fit.lengths, "label")
+        self.noise_groups_ = source.mirror(fit.results, fit.lengths, "noise_group")
+        self.n_clusters_, self.hierarchy_ = fit.numbering.n_clusters, fit.numbering.records
+        self.backend_, self.n_partitions_ = "+".join(fit.backends), fit.n_partitions
+        self._traffic = runner.traffic
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        """A client cannot be copied, so clones share it."""
+        parameters = self.get_params()
+        return type(self)(parameters.pop("client"), **copy.deepcopy(parameters))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "client": None}
+
+
+def _check_hardware(local: _sdc.SDC) -> Hardware:
+    check_choice("backend", local.backend, BACKENDS)
+    check_choice("knn", local.knn, ENGINES)
+    count_threads(local.n_jobs)
+    return Hardware(local.backend, local.knn, local.n_jobs or 1)
