@@ -7,6 +7,7 @@
 Needs the 'dask' extra, and Linux or macOS.
 """
 
+# ruff: noqa: E402
 import argparse
 import contextlib
 import dataclasses
@@ -91,7 +92,9 @@ def two_workers(memory_limit: Any = "auto") -> Iterator[Client]:
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
         tempfile.TemporaryDirectory() as folder,
-        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=memory_limit, local_directory=folder, **options) as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, memory_limit=memory_limit, local_directory=folder, **options
+        ) as cluster,
         Client(cluster) as client,
     ):
         # The first fit on a worker imports the library.

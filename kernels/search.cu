@@ -33,13 +33,23 @@ KERNEL(find_neighbours_within, const int* rows, const double* coordinates, int n
   });
 }
 
-KERNEL(find_neighbours_of, const double* queries, const int* query_group, const double* coordinates, int n, int dim,
-       const double* boxes, const int* group, const u32* lowest, const int* highest, const int* sizes, int width,
-       int* found) {
+// Takes no point beyond a squared distance.
+struct LimitedList : NearestList<LIST_CAPACITY> {
+  double limit;
+  DEVICE double bound() const { return lesser(limit, NearestList::bound()); }
+  template <class Dim> DEVICE void offer(Points<Dim> points, int point, double squared) {
+    if (squared <= limit) NearestList::offer(points, point, squared);
+  }
+};
+
+KERNEL(find_neighbours_of, const double* queries, const int* query_group, const double* limit,
+       const double* coordinates, int n, int dim, const double* boxes, const int* group, const u32* lowest,
+       const int* highest, const int* sizes, int width, int* found) {
   specialise<2, 3>(dim, [&](auto columns) {
     const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
     for (i64 i : items) {
-      NearestList<LIST_CAPACITY> list;
+      LimitedList list;
+      list.limit = limit[i];
       list.reset(greater(lesser(width, sizes[query_group[i]]), 1));
       search_subtree(tree, 1, queries + i * columns, SameKey{group, lowest, highest, query_group[i], -1}, list);
       list.write(found + i * width, width, -1);

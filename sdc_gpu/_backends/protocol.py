@@ -27,8 +27,13 @@ class Search(Protocol):
 class Tree(Search, Protocol):
     """A backend's own index, which also serves the points of another partition."""
 
-    def neighbours_of(self, queries: Array, query_group: Array, group: Array, sizes: Array, width: int) -> Array:
-        """For each row of coordinates in `queries`, the `width` nearest points of its group, padded with -1."""
+    def neighbours_of(
+        self, queries: Array, query_group: Array, limit: Array, group: Array, sizes: Array, width: int
+    ) -> Array:
+        """For each row of coordinates in `queries`, the `width` nearest points of its group, padded with -1.
+
+        Those beyond the row's `limit`, a squared distance, may be left out.
+        """
 
 
 class Neighbours(NamedTuple):

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Floats, Ints
+from .._typing import Floats, Ints
 
 _MOST_IMBALANCE = 0.1  # a split that misses its share of the sample by more than this tries another axis
 
@@ -20,22 +19,29 @@ class Cells:
     value: float = 0.0
     sides: tuple["Cells", ...] = ()  # below the value, and the rest
 
-    def divide(self, xp: Any, points: Array, rows: Array) -> list[Array]:
-        """The `rows` in each cell, in their order."""
-        if not self.sides or not len(rows):
-            return [rows] * self.count
-        is_below = points[:, self.axis][rows] < self.value
-        below, above = rows[xp.flatnonzero(is_below)], rows[xp.flatnonzero(~is_below)]
-        return self.sides[0].divide(xp, points, below) + self.sides[1].divide(xp, points, above)
+    def flatten(self) -> tuple[Ints, Floats, Ints]:
+        """The axis and the value of each split, root first, and its two sides: another split, or ~cell."""
+        splits, following = [(self, 0)], []
+        for node, first in splits:
+            for side, start in zip(node.sides, (first, first + node.sides[0].count), strict=True):
+                following.append(len(splits) if side.sides else ~start)
+                if side.sides:
+                    splits.append((side, start))
+        axis, value = zip(*((node.axis, node.value) for node, _ in splits), strict=True)
+        return np.array(axis, np.int32), np.array(value), np.array(following, np.int32).reshape(-1, 2)
 
-    def walls(self, cell: int) -> dict[tuple[int, bool], float]:
-        """The sides of a cell that have a cell behind them, by axis and whether they bound it from below."""
-        if not self.sides:
-            return {}
-        is_above = cell >= self.sides[0].count
-        return {(self.axis, is_above): self.value} | self.sides[is_above].walls(cell - is_above * self.sides[0].count)
+    def box(self, cell: int, n_columns: int) -> Floats:
+        """The low and the high corner of a cell."""
+        box, node = np.full((2, n_columns), [[-np.inf], [np.inf]]), self
+        while node.sides:
+            is_above = cell >= node.sides[0].count
+            box[1 - is_above, node.axis] = node.value
+            cell, node = cell - is_above * node.sides[0].count, node.sides[is_above]
+        return box
 
-    def reached(self, home: int, points: Floats, radius: Floats, rows: Ints, first: int = 0) -> Iterator[Any]:
+    def reached(
+        self, home: int, points: Floats, squared: Floats, rows: Ints, first: int = 0
+    ) -> Iterator[tuple[int, Ints]]:
         """Each cell but `home`, nearby ones first, with the `rows` whose ball may reach into it, if there are any."""
         if not len(rows):
             return
@@ -44,10 +50,11 @@ class Cells:
                 yield first, rows
             return
         middle = first + self.sides[0].count
-        offset = points[rows, self.axis] - self.value
+        offset = points[:, self.axis][rows] - self.value
+        crosses = offset * offset <= squared[rows]
         for is_above in (False, True) if home < middle else (True, False):
-            near = rows[(-offset if is_above else offset) <= radius[rows]]
-            yield from self.sides[is_above].reached(home, points, radius, near, middle if is_above else first)
+            near = rows[crosses | ((offset >= 0) == is_above)]
+            yield from self.sides[is_above].reached(home, points, squared, near, middle if is_above else first)
 
 
 def plan_cells(sample: Floats, weights: Floats, count: int) -> Cells:

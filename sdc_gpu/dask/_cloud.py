@@ -24,20 +24,25 @@ from ._labelling import (
 from ._neighbours import build_partition, link_table, repair_table
 from ._partition import Setup
 from ._rounds import Handle, Job, Mail, Round, Runner
-from ._tables import look_up, pick, stack
+from ._shuffle import gather_pieces
+from ._tables import distinct, look_up, pick, stack
 
 
 class PartitionedCloud:
-    def __init__(self, runner: Runner, setup: Setup, pieces: Mail, n_columns: int) -> None:
+    def __init__(
+        self, runner: Runner, setup: Setup, pieces: Mail, factors: tuple[float, float], n_columns: int
+    ) -> None:
         self.runner, self.setup, self.n_columns = runner, setup, n_columns
         # Per partition, the rising groups that have or had points in it.
         self._members = {index: np.array([0]) for index in range(setup.cells.count)}
-        holders = self.holders(self._members)
-        jobs = {
-            index: Job(build_partition, pieces.inbox(index), setup=setup, index=index, holders=holders[index])
-            for index in self._members
-        }
+        runner.settle(len(self._members))
+        jobs = {index: Job(gather_pieces, pieces.inbox(index)) for index in self._members}
         pieces.letters.clear()
+        rows, holders = runner.run(jobs, mixed=False).states, self.holders(self._members)
+        for index, others in holders.items():
+            jobs[index] = Job(
+                build_partition, rows.pop(index), setup=setup, factors=factors, index=index, holders=others
+            )
         built = runner.run(jobs)
         self._partitions: dict[int, Handle] = built.states
         self.size = sum(size for _, size in built.reports.values())
@@ -77,7 +82,8 @@ class PartitionedCloud:
             {
                 index: Job(open_borders, self._partitions[index], arrivals.inbox(index), level=own)
                 for index, own in levels.items()
-            }
+            },
+            mixed=False,
         )
         border = BorderGraph([edges for edges in opened.reports.values() if edges is not None], self.n_columns)
         return PartitionedGraph(self, groups, places, opened.states, border)
@@ -138,7 +144,7 @@ class PartitionedCloud:
         for index, own in tables.items():
             own |= {"noise_groups": numbering.noise_group[own["groups"]], "senders": sent[:, index]}
             jobs[index] = Job(send_labels, self._partitions.pop(index), answers.inbox(index), **own)
-        return numbering, self.runner.run(jobs, is_shuffle=True).mail
+        return numbering, self.runner.run(jobs, mixed=False, is_shuffle=True).mail
 
     def _repair(self) -> None:
         if not self._new_groups:
@@ -154,9 +160,10 @@ class PartitionedCloud:
     def _inquire(self, questions: Mail, has_more: dict[int, bool]) -> Mail:
         """Have the questions answered, in as many waves as keep each task's share of them small."""
         while True:
-            inboxes = enumerate(questions.batches(self.setup.most_questions))
-            jobs = {number: Job(answer, self._partitions[inbox.recipient], inbox) for number, inbox in inboxes}
-            answers = self.runner.run(jobs).mail
+            answers = Mail()
+            for inboxes in questions.batches(self.setup.most_questions):
+                jobs = {inbox.recipient: Job(answer, self._partitions[inbox.recipient], inbox) for inbox in inboxes}
+                answers.add(self.runner.run(jobs, mixed=False).mail)
             if not any(has_more.values()):
                 return answers
             busy = sorted({index for index, more in has_more.items() if more} | set(answers.letters))
@@ -175,7 +182,8 @@ class PartitionedCloud:
                 )
                 for index, place in places.items()
                 if isolate or index in requests.letters
-            }
+            },
+            mixed=False,
         )
         if isolate:
             totals = np.zeros((len(level.group), 2), np.uint64)
@@ -223,7 +231,7 @@ class PartitionedGraph:
         holders = cloud.holders({index: groups[place] for index, place in places.items()})
         literals = {}
         for index, place in places.items():
-            seeds = np.unique(self._tallies[index].seed)
+            seeds = distinct(self._tallies[index].seed)
             literals[index] = {
                 "terms": self._terms[index],
                 "verdicts": pick(verdicts, place),

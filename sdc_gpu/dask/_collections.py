@@ -25,7 +25,7 @@ class Source:
         if not hasattr(X, "_meta") or not hasattr(X, "ndim"):
             raise TypeError(f"X must be a Dask array or DataFrame, got {type(X).__name__}")
         self._collection, self._is_frame = X, not isinstance(X, da.Array)
-        shape = (np.nan, len(X.columns)) if self._is_frame and X.ndim == 2 else (np.nan,) * X.ndim
+        shape: Any = (np.nan, len(X.columns)) if self._is_frame and X.ndim == 2 else (np.nan,) * X.ndim
         shape = shape if self._is_frame else X.shape
         if X.ndim != 2 or 0 in shape:
             check_shape(shape)

@@ -1,6 +1,7 @@
 """The tasks that reduce each partition to a graph of nodes, and find the edges between those graphs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from .._backends.protocol import Backend, Components, Neighbours
 from .._typing import Array, Floats, Ints
 from ._expansion import BorderEdges, Nodes, Seeds
-from ._partition import Links, Partition, Watched, owner_of, per_group, select, upload
+from ._partition import Partition, Setup, Watched, owner_of, per_group, upload
 from ._rounds import Outcome
-from ._tables import address, locate, pick, spread, stack
+from ._tables import address, distinct, locate, pick, run_starts, spread, stack
 
 
 class Level(NamedTuple):
@@ -36,21 +37,13 @@ class Arrivals(NamedTuple):
     density: Floats  # of the source
 
 
-class Entrances(NamedTuple):
-    """The points at which such edges may end."""
-
-    id: Ints
-    portal: Ints
-    group: Ints
-    density: Floats
-    onward: Floats  # the densities of the neighbours, or NaN
-
-
 @dataclass(frozen=True, eq=False)
 class Contraction:
     node: Ints  # per point of the graph's groups
     nodes: Nodes
-    entrances: Entrances
+    portal: Ints  # per node, and one more for the node -1
+    doors: Ints  # rising
+    slopes: Floats  # a column for each door: its density, then how far that falls to each neighbour, or NaN
 
 
 def share_reach(partition: Partition, requests: list[Watched], *, level: Level | None, n_groups: int) -> Outcome:
@@ -63,8 +56,7 @@ def share_reach(partition: Partition, requests: list[Watched], *, level: Level |
     if level is None:
         return Outcome(outbox=outbox)
     backend = partition.open()
-    group, reach = upload(backend, partition.group), upload(backend, partition.reach[-1])
-    rows = select(backend, group, level.group, n_groups)
+    rows, group, reach = (upload(backend, array) for array in (partition.rows, partition.group, partition.reach[-1]))
     smallest = per_group(backend, level.group, level.smallest[:, -1], n_groups, np.float64)
     density = backend.xp.empty(len(group), np.float64)
     backend.density(rows, group, reach, smallest, partition.setup.power, density)
@@ -75,95 +67,115 @@ def share_reach(partition: Partition, requests: list[Watched], *, level: Level |
 def contract_partition(
     partition: Partition, requests: list[Watched], reaches: list[Reaches], *, level: Level, n_groups: int, isolate: bool
 ) -> Outcome:
-    backend, n, degree = partition.open(), len(partition), partition.setup.counts.degree
-    links = partition.links
-    links = pick(links, spread(level.group, True, n_groups, bool)[partition.group[links.row]] & (links.column < degree))
-    partition = replace(partition, watched=stack([pick(partition.watched, slice(0)), *requests]))
-    padded = _with_ghosts(partition, links, reaches)
-    components, node, density = _contract(padded, backend, level, n_groups, isolate)
+    """The backend sees no neighbour in another partition, so its edges are right, but some open too late or never.
 
-    # Each ghost is a node with no edges.
-    is_own = components.densest < n
-    number = np.append(np.cumsum(is_own, dtype=np.int32) - 1, np.int32(-1))
-    node, densest = number[node[:n]], components.densest[is_own]
-    entrances = np.unique(partition.find(partition.watched.id))
-    doors = np.union1d(links.row, entrances)
-    doors = doors[node[doors] >= 0]
-    nodes = Nodes(
-        hardware=partition.setup.hardware,
-        size=components.size[is_own],
-        group=components.group[is_own],
-        densest=Seeds(partition.ids(densest), partition.reach[0][densest], partition.points[densest]),
-        edges=(number[components.source], number[components.target], components.gap),
-        doors=(partition.ids(doors), node[doors]),
+    Those that end at a point with such a neighbour are added here, and those that cross the border at their end.
+    """
+    backend, setup, links = partition.open(), partition.setup, partition.links
+    is_edge = spread(level.group, True, n_groups, bool)[partition.group[links.row]] & (
+        links.column < setup.counts.degree
     )
+    links, watched = pick(links, is_edge), stack([pick(partition.watched, slice(0)), *requests])
+    weigh = partial(_densities, setup, backend, level, n_groups, isolate)
+    on_device = weigh(partition.rows, partition.group, partition.reach)
+    components, node = _contract(partition, backend, level, n_groups, on_device)
+    density, exits = backend.to_host(on_device), distinct(links.row)
+
+    doors = distinct(np.append(exits, partition.find(watched.id)))
+    neighbours = partition.table.take(doors, axis=0)[:, : setup.counts.degree].T
+    slopes = np.vstack([density[doors], np.where(neighbours == doors, np.nan, density[doors] - density[neighbours])])
+    if len(exits):
+        news = stack(reaches)
+        reach = tuple(news.reach[locate(news.id, links.target)].T)
+        beyond = backend.to_host(weigh(np.arange(len(links.row), dtype=np.int32), partition.group[links.row], reach))
+        slopes[1 + links.column, np.searchsorted(doors, links.row)] = density[links.row] - beyond
+
+    source, target = _edges_into(partition, backend, exits, node)
+    gap = _gaps(density[source], slopes[:, np.searchsorted(doors, target)])
+    late = np.flatnonzero(gap <= level.eps_high[np.searchsorted(level.group, partition.group[source])])
+    edges = tuple(map(np.append, components[3:], (node[source[late]], node[target[late]], gap[late])))
+
     # Any one door of a node stands for it in the border graph.
-    portal = np.full(len(densest) + 1, -1)
-    portal[node[doors]] = partition.ids(doors)
-
-    neighbours = padded.table[entrances, :degree]
-    onward = np.where(neighbours == entrances[:, None], np.nan, density[neighbours])
-    ends = Entrances(
-        partition.ids(entrances), portal[node[entrances]], partition.group[entrances], density[entrances], onward
-    )
+    ids, portal = partition.ids(doors), np.full(len(components.size) + 1, -1)
+    densest: Ints = components.densest
+    portal[node[doors]] = ids
+    order = np.argsort(ids)
+    seeds = Seeds(partition.ids(densest), partition.reach[0].take(densest), partition.points.take(densest, axis=0))
+    nodes = Nodes(setup.hardware, components.size, components.group, seeds, edges, (ids[order], node[doors[order]]))
     outbox = address(Arrivals(links.target, portal[node[links.row]], density[links.row]), owner_of(links.target))
-    return Outcome(replace(partition, pending=Contraction(node, nodes, ends)), outbox)
+    return Outcome(replace(partition, watched=watched, pending=Contraction(node, nodes, portal, doors, slopes)), outbox)
 
 
 def open_borders(partition: Partition, inbox: list[Arrivals], *, level: Level) -> Outcome:
     """Keep the nodes alone, so that expansions need not load the points. Reports the edges that arrive, or None."""
-    nodes, entrances = partition.pending.nodes, partition.pending.entrances
+    contraction = partition.pending
     if not inbox:
-        return Outcome(nodes)
+        return Outcome(contraction.nodes)
     arrivals = stack(inbox)
-    ends = pick(entrances, locate(entrances.id, arrivals.target))
-    inward = arrivals.density - ends.density
-    gap = np.fmin.reduce(np.abs(inward[:, None] - (ends.density[:, None] - ends.onward)), axis=1)
-    edges = BorderEdges(arrivals.portal, ends.portal, gap, ends.group)
-    edges = pick(edges, gap <= level.eps_high[np.searchsorted(level.group, ends.group)])
+    target = partition.find(arrivals.target)
+    gap = _gaps(arrivals.density, contraction.slopes.take(np.searchsorted(contraction.doors, target), axis=1))
+    edges = BorderEdges(arrivals.portal, contraction.portal[contraction.node[target]], gap, partition.group[target])
+    edges = pick(edges, gap <= level.eps_high[np.searchsorted(level.group, edges.group)])
 
-    edges = pick(edges, np.lexsort((edges.gap, edges.target, edges.source)))
-    is_first = (np.diff(edges.source, prepend=-1) != 0) | (np.diff(edges.target, prepend=-1) != 0)
-    return Outcome(nodes, report=pick(edges, is_first))
+    edges = pick(edges, np.lexsort((edges.target, edges.source)))
+    starts = run_starts(edges.source, edges.target)
+    return Outcome(contraction.nodes, report=pick(edges, starts)._replace(gap=np.minimum.reduceat(edges.gap, starts)))
 
 
-def _with_ghosts(partition: Partition, links: Links, reaches: list[Reaches]) -> Partition:
-    """Append the targets of the links. With no neighbours of their own, they lend their density and open no edge."""
-    if not len(links.row):
-        return partition
-    ids, first, ghost = np.unique(links.target, return_index=True, return_inverse=True)
-    news, n = stack(reaches), len(partition)
-    themselves = np.arange(n, n + len(ids), dtype=np.int32)[:, None].repeat(partition.table.shape[1], axis=1)
-    table = np.concatenate([partition.table, themselves])
-    table[links.row, links.column] = n + ghost
-    return replace(
-        partition,
-        points=np.concatenate([partition.points, np.zeros((len(ids), partition.points.shape[1]))]),
-        group=np.append(partition.group, partition.group[links.row[first]]),
-        table=table,
-        reach=tuple(map(np.append, partition.reach, news.reach[locate(news.id, ids)].T)),
-    )
+def _densities(
+    setup: Setup,
+    backend: Backend,
+    level: Level,
+    n_groups: int,
+    isolate: bool,
+    rows: Ints,
+    group: Ints,
+    reach: tuple[Floats, ...],
+) -> Array:
+    """NaN for an isolated point."""
+    rows, group, densities = upload(backend, rows), upload(backend, group), []
+    for column in range(len(reach) if isolate else 1):
+        smallest = per_group(backend, level.group, level.smallest[:, column], n_groups, np.float64)
+        densities.append(backend.xp.empty(len(group), np.float64))
+        backend.density(rows, group, upload(backend, reach[column]), smallest, setup.power, densities[-1])
+    if isolate:
+        mean = per_group(backend, level.group, level.mean, n_groups, np.float64)
+        backend.isolate(rows, group, densities[-1], mean, setup.noise_threshold, densities[0])
+    return densities[0]
 
 
 def _contract(
-    partition: Partition, backend: Backend, level: Level, n_groups: int, isolate: bool
-) -> tuple[Components, Ints, Floats]:
-    """Returns the graph, and the node and the density of each point, on the host."""
-    setup, xp = partition.setup, backend.xp
-    points, group, table = (upload(backend, array) for array in (partition.points, partition.group, partition.table))
-    rows = select(backend, group, level.group, n_groups)
+    partition: Partition, backend: Backend, level: Level, n_groups: int, density: Array
+) -> tuple[Components, Ints]:
+    """Returns the graph and the node of each point, on the host."""
+    rows, points, group, reach, table = (
+        upload(backend, array)
+        for array in (partition.rows, partition.points, partition.group, partition.reach[0], partition.table)
+    )
+    mutual = None if partition.mutual is None else upload(backend, partition.mutual)
+    neighbours, node = (
+        Neighbours(table, partition.setup.counts.degree, mutual),
+        backend.xp.full(len(group), -1, np.int32),
+    )
+    low, high = (per_group(backend, level.group, eps, n_groups, np.float64) for eps in (level.eps_low, level.eps_high))
+    components = backend.contract(rows, points, neighbours, group, reach, density, low, high, node)
+    return Components(*map(backend.to_host, components)), backend.to_host(node)
 
-    def whole_group(values: Floats) -> Array:
-        return per_group(backend, level.group, values, n_groups, np.float64)
 
-    reach = [upload(backend, column) for column in partition.reach[: None if isolate else 1]]
-    densities = [xp.empty(len(group), np.float64) for _ in reach]
-    for column, smallest, out in zip(reach, level.smallest.T, densities, strict=False):
-        backend.density(rows, group, column, whole_group(smallest), setup.power, out)
-    if isolate:
-        backend.isolate(rows, group, densities[-1], whole_group(level.mean), setup.noise_threshold, densities[0])
+def _edges_into(partition: Partition, backend: Backend, ends: Ints, node: Ints) -> tuple[Ints, Ints]:
+    """The edges from another node to the points `ends`."""
+    if not len(ends):
+        return ends, ends
+    is_end = spread(ends, 1, len(partition), np.int32)
+    beside = backend.stale(*(upload(backend, array) for array in (partition.rows, partition.table, is_end)))
+    rows = distinct(np.append(backend.to_host(beside), ends))
+    neighbours = partition.table.take(rows, axis=0)[:, : partition.setup.counts.degree]
+    row, column = np.nonzero(node.take(neighbours) != node[rows, None])
+    source, target = rows[row], neighbours[row, column]
+    kept = np.flatnonzero(is_end[target])
+    return source[kept], target[kept]
 
-    neighbours = Neighbours(table, setup.counts.degree, backend.mark_mutual(None, table, setup.counts.degree, None))
-    low, high, node = whole_group(level.eps_low), whole_group(level.eps_high), xp.full(len(group), -1, np.int32)
-    components = backend.contract(rows, points, neighbours, group, reach[0], densities[0], low, high, node)
-    return Components(*map(backend.to_host, components)), backend.to_host(node), backend.to_host(densities[0])
+
+def _gaps(density: Floats, slopes: Floats) -> Floats:
+    """The smallest eps that opens each edge, from the density at its start and the slopes at its end; NaN if none."""
+    return np.fmin.reduce(np.abs((density - slopes[0]) - slopes[1:]), axis=0)

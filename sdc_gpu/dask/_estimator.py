@@ -62,7 +62,7 @@ class SDC(ClusterMixin, BaseEstimator):
     def __init__(self, client: Any = None, *, n_partitions: int | None = None, **parameters: Any) -> None:
         self.client = client
         self.n_partitions = n_partitions
-        vars(self).update(_sdc.SDC(**parameters).get_params())
+        self.__dict__.update(_sdc.SDC(**parameters).get_params())
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("client", "n_partitions", *_SHARED_DEFAULTS)}

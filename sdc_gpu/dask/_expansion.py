@@ -8,7 +8,7 @@ every later eps. When no seed improves, each node has the densest one that reach
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._backends import choose_backend
 from .._backends.protocol import Backend, Components
 from .._typing import Floats, Ints
 from ._partition import Hardware, owner_of, per_group, upload
-from ._tables import locate, look_up, pick, spread, stack
+from ._tables import distinct, look_up, pick, spread, stack
 
 
 class Seeds(NamedTuple):
@@ -35,8 +35,8 @@ class Nodes:
     size: Ints
     group: Ints
     densest: Seeds
-    edges: tuple[Ints, Ints, Floats]  # source, target, gap
-    doors: tuple[Ints, Ints]  # id, node
+    edges: tuple[Any, ...]  # source, target, gap
+    doors: tuple[Ints, Ints]  # rising ids, and their nodes
 
 
 class BorderEdges(NamedTuple):
@@ -82,7 +82,7 @@ class Tally(NamedTuple):
 def expand_nodes(nodes: Nodes, terms: Terms) -> tuple[Ints, Seeds, Ints]:
     """Returns the seed of each node as a row of a table; that table; and the node of each portal."""
     n, n_portals = len(nodes.size), len(terms.portals)
-    entry = nodes.doors[1][locate(nodes.doors[0], terms.portals)]
+    entry = nodes.doors[1][np.searchsorted(nodes.doors[0], terms.portals)]
     # The seed of each portal is one more node, with an edge that is always open.
     inward = (np.arange(n, n + n_portals, dtype=np.int32), entry, np.zeros(n_portals))
     seeds, group = stack([nodes.densest, terms.seeds]), np.append(nodes.group, nodes.group[entry])
@@ -104,7 +104,7 @@ def settle_seeds(nodes: Nodes, *, terms: Terms) -> Offers | Tally:
     size = np.bincount(winner, nodes.size).astype(np.int64)
     found = np.flatnonzero(size)
     tally = Tally(seeds.id[found], np.append(nodes.group, nodes.group[entry])[found], size[found])
-    shared = np.unique(terms.seeds.id)
+    shared = distinct(terms.seeds.id)
     least = spread(terms.groups, terms.least, int(terms.groups[-1]) + 1, np.int64)
     return pick(tally, (tally.size >= least[tally.group]) | (look_up(shared, shared, tally.seed) >= 0))
 
@@ -143,7 +143,7 @@ class BorderGraph:
 
 
 def _spread_seeds(
-    backend: Backend, seeds: Seeds, group: Ints, edges: tuple[Ints | Floats, ...], groups: Ints, eps: Floats
+    backend: Backend, seeds: Seeds, group: Ints, edges: tuple[Any, ...], groups: Ints, eps: Floats
 ) -> Ints:
     """For each vertex, the one with the best seed among those that reach it."""
     if not len(edges[0]):

@@ -17,7 +17,7 @@ from ._cells import Cells, plan_cells
 from ._cloud import PartitionedCloud
 from ._partition import Hardware, Setup
 from ._rounds import Handle, Job, Runner
-from ._shuffle import Survey, keep_route, receive_labels, scale, send_rows, survey_chunk
+from ._shuffle import Survey, keep_route, receive_labels, send_rows, survey_chunk
 
 MAX_TOTAL_ROWS = 2**32 - 1  # the fixed-point sum of a group's densities has 32 bits before the point
 _FEW_PARTITIONS = 16
@@ -57,11 +57,11 @@ def fit_chunks(
     counts = count_others(parameters, sum(lengths))
     bytes_per_row = 80 + 24 * n_columns + 12 * max(counts)
     factors = scale_factors(max(survey.magnitude for survey in surveys))
-    cells, crowded = _plan(surveys, factors, n_partitions or _count_partitions(runner.client, lengths, bytes_per_row))
+    cells, crowded = _plan(surveys, factors, n_partitions or _count_partitions(runner, lengths, bytes_per_row))
     literals = {"hardware": hardware, "cells": cells, "factors": factors, "crowded": crowded}
     jobs = {index: Job(send_rows, chunks.pop(index), **literals) for index in list(chunks)}
     routes, pieces, reports = runner.run(jobs, is_shuffle=True)
-    routes = runner.run({index: Job(keep_route, routes.pop(index)) for index in list(routes)}).states
+    routes = runner.start({index: Job(keep_route, routes.pop(index)) for index in list(routes)})
     sent = np.array(list(reports.values()))
     largest = int(sent.sum(axis=0).max())
     if largest > MAX_ROWS:
@@ -70,12 +70,14 @@ def fit_chunks(
     progress.stage("neighbours")
     power, threshold = float(parameters.intrinsic_dim or n_columns), float(parameters.noise_threshold)
     setup = Setup(hardware, cells, counts, power, threshold, max(largest // 2, _LEAST_QUESTIONS))
-    cloud = PartitionedCloud(runner, setup, pieces, n_columns)
+    cloud = PartitionedCloud(runner, setup, pieces, factors, n_columns)
     hierarchy = cluster_hierarchically(cloud, parameters, progress)
 
     progress.stage("labels")
     numbering, mail = cloud.finish(hierarchy, bool(parameters.assign_noise), sent)
-    results = runner.run({index: Job(receive_labels, route, mail.inbox(index)) for index, route in routes.items()})
+    results = runner.run(
+        {index: Job(receive_labels, route, mail.inbox(index)) for index, route in routes.items()}, mixed=False
+    )
     return Fit(list(results.states.values()), lengths, numbering, backends, cells.count)
 
 
@@ -90,10 +92,10 @@ def _check_rows(surveys: list[Survey], n_columns: int) -> None:
         raise ValueError(f"X has {total:,} rows; the limit is {MAX_TOTAL_ROWS:,}")
 
 
-def _count_partitions(client: Any, lengths: list[int], bytes_per_row: int) -> int:
+def _count_partitions(runner: Runner, lengths: list[int], bytes_per_row: int) -> int:
     """One for each chunk, but no more than keep the workers busy, and no fewer than fit their memory."""
     threads, most_rows = 0, _MOST_PARTITION_ROWS
-    for worker in client.scheduler_info(n_workers=-1)["workers"].values() if client else ():
+    for worker in runner.workers().values():
         threads += worker["nthreads"]
         if worker["memory_limit"]:
             most_rows = min(most_rows, int(_TASK_SHARE * worker["memory_limit"] / worker["nthreads"] / bytes_per_row))
@@ -103,11 +105,12 @@ def _count_partitions(client: Any, lengths: list[int], bytes_per_row: int) -> in
 
 def _plan(surveys: list[Survey], factors: tuple[float, float], n_partitions: int) -> tuple[Cells, Floats]:
     """Returns the cells, and the points with so many copies that they would crowd one."""
-    sample = scale(np.concatenate([survey.sample for survey in surveys]), factors) + 0.0
+    sample = np.concatenate([survey.sample for survey in surveys]) + 0.0
     sizes = [len(survey.sample) for survey in surveys]
     weights = np.repeat([survey.n_rows / max(len(survey.sample), 1) for survey in surveys], sizes)
     sample, inverse, copies = np.unique(sample, axis=0, return_inverse=True, return_counts=True)
-    weights = np.bincount(inverse.ravel(), weights)
+    weights = np.bincount(inverse.ravel(), weights).astype(np.float64)
     is_crowded = (copies > 1) & (weights > weights.sum() / (4 * n_partitions))
     weights[is_crowded] = 1
-    return plan_cells(sample, weights, n_partitions), sample[is_crowded]
+    # Cells divide the scaled points, since scaling down can make two rows equal.
+    return plan_cells(sample * factors[0] * factors[1], weights, n_partitions), sample[is_crowded]

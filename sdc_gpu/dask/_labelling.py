@@ -10,10 +10,10 @@ from .._typing import Array, Bools, Floats, Ints
 from ._expansion import Terms, expand_nodes
 from ._inquiry import Answers, Holders, Targets, ask, conclude, start_inquiry
 from ._neighbours import Moves
-from ._partition import Partition, per_group, select, upload
+from ._partition import Partition, per_group, upload
 from ._rounds import Outcome
 from ._shuffle import return_rows
-from ._tables import address, look_up, pick
+from ._tables import address, look_up, pick, run_starts
 
 
 class Verdicts(NamedTuple):
@@ -45,8 +45,7 @@ def label_clusters(
     winner, seeds, _ = expand_nodes(nodes, terms)
     cluster = np.maximum(look_up(*clusters, seeds.id[winner]), look_up(verdicts.group, verdicts.label, nodes.group))
 
-    group, node = upload(backend, partition.group), upload(backend, partition.pending.node)
-    rows = select(backend, group, verdicts.group, n_groups)
+    rows, group, node = (upload(backend, array) for array in (partition.rows, partition.group, partition.pending.node))
     merge = per_group(backend, verdicts.group, verdicts.merge, n_groups, np.uint8)
     label, key = xp.full(len(partition), -1, np.int32), xp.full(len(partition), -1, np.int32)
     loose = backend.relabel(rows, node, backend.from_host(cluster, np.int32), group, merge, label, key)
@@ -57,7 +56,7 @@ def label_clusters(
 def move_points(partition: Partition, answers: list[Answers], *, first_group: int, n_labels: int) -> Outcome:
     """Make a new group of each label. Reports those that have points here, and how many."""
     backend, label = partition.open(), _final_labels(partition, answers)
-    group, rows = upload(backend, partition.group).copy(), backend.xp.arange(len(partition), dtype=np.int32)
+    group, rows = upload(backend, partition.group).copy(), upload(backend, partition.rows)
     sizes = backend.to_host(backend.regroup(rows, upload(backend, label), first_group, n_labels, group))
     partition = replace(partition, group=backend.to_host(group), pending=None)
     watched, filled = partition.watched, np.flatnonzero(sizes)
@@ -76,7 +75,7 @@ def find_corners(partition: Partition, *, n_groups: int) -> Corners:
 def first_corners(corners: Corners) -> Corners:
     """The smallest of each group's corners from several partitions."""
     corners = pick(corners, np.lexsort((*corners.point.T[::-1], corners.group)))
-    return pick(corners, np.diff(corners.group, prepend=-1) != 0)
+    return pick(corners, run_starts(corners.group))
 
 
 def label_noise(partition: Partition, *, groups: Ints, labels: Ints, holders: Holders) -> Outcome:
@@ -130,5 +129,6 @@ def _seek_labels(
 def _final_labels(partition: Partition, answers: list[Answers]) -> Ints:
     inquiry = conclude(partition, answers)
     label = partition.pending.targets.label.copy()
-    label[inquiry.rows] = inquiry.found.name[:, 0]
+    stranger = inquiry.nearest[:, 0] - len(partition)
+    label[inquiry.rows[stranger >= 0]] = inquiry.strangers.name[stranger[stranger >= 0]]
     return label

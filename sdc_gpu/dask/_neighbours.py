@@ -9,10 +9,10 @@ from .._backends.protocol import Backend
 from .._engines import choose_search
 from .._typing import Array, Floats, Ints
 from ._inquiry import Answers, Holders, Inquiry, Targets, ask, conclude, start_inquiry
+from ._kernels import first_rows
 from ._partition import Links, Partition, Setup, Watched, owner_of, per_group, select, upload
 from ._rounds import Outcome
-from ._shuffle import Piece
-from ._tables import address, locate, pick, spread, stack
+from ._tables import address, distinct, locate, pick, spread, stack
 
 
 class Moves(NamedTuple):
@@ -22,32 +22,33 @@ class Moves(NamedTuple):
     group: Ints
 
 
-def build_partition(pieces: list[Piece], *, setup: Setup, index: int, holders: Holders) -> Outcome:
+def build_partition(
+    data: Floats, *, setup: Setup, factors: tuple[float, float], index: int, holders: Holders
+) -> Outcome:
     """Index the rows of a cell, and start the search for their neighbours. Reports the number of points too."""
     backend = setup.hardware.open()
     xp = backend.xp
-    points, point_of_row = backend.distinct(upload(backend, stack(pieces).points), (1.0, 1.0))
+    points, point_of_row = backend.distinct(upload(backend, data), factors)
     table = choose_search(setup.hardware.knn, backend, points).neighbours(max(setup.counts))
     rows, n = xp.arange(len(points), dtype=np.int32), len(points)
     reach = tuple(xp.empty(n, np.float64) for _ in setup.reach_counts)
     _sum_reach(setup, backend, rows, points, table, reach)
 
-    point_of_row = backend.to_host(point_of_row)
-    row_of_point = np.full(n, len(point_of_row), np.int32)
-    np.minimum.at(row_of_point, point_of_row, np.arange(len(point_of_row), dtype=np.int32))
     none = np.empty(0, np.int64)
     partition = Partition(
         setup=setup,
         index=index,
         ordered_by=backend.name,
         points=backend.to_host(points),
-        point_of_row=point_of_row,
-        row_of_point=row_of_point,
+        point_of_row=backend.to_host(point_of_row),
+        row_of_point=backend.to_host(first_rows(backend, point_of_row, n)),
         group=np.zeros(n, np.int32),
         table=backend.to_host(table),
+        mutual=None,
         reach=tuple(map(backend.to_host, reach)),
         links=Links(none, none, none),
         watched=Watched(none, none),
+        rows=none,
     )
     targets = Targets(partition.group, None, (np.array([0]), np.array([n])))
     asked = ask(partition, start_inquiry(partition, backend, rows, xp.zeros(n, np.int32), table, targets, holders))
@@ -65,7 +66,7 @@ def repair_table(
     if len(moved.row):
         news = stack(moves)
         is_cut = news.group[locate(news.id, moved.target)] != partition.group[moved.row]
-        stale = np.union1d(stale, moved.row[is_cut])
+        stale = distinct(np.append(stale, moved.row[is_cut]))
 
     rows = backend.from_host(stale, np.int32)
     if len(stale):
@@ -81,7 +82,7 @@ def repair_table(
             reach=tuple(map(backend.to_host, reach)),
             links=pick(links, ~np.isin(links.row, stale)),
         )
-    targets = Targets(partition.group, None, (groups, sizes))
+    partition, targets = replace(partition, rows=stale), Targets(partition.group, None, (groups, sizes))
     return ask(partition, start_inquiry(partition, backend, rows, group[rows], table[rows], targets, holders))
 
 
@@ -89,44 +90,40 @@ def link_table(partition: Partition, answers: list[Answers], *, groups: Ints, n_
     """End the search, and tell the owners which points the rows of `groups` need. Reports each smallest reach."""
     backend = partition.open()
     if isinstance(partition.pending, Inquiry):
-        partition = _adopt(partition, backend, conclude(partition, answers))
+        partition = _mark_mutual(_adopt(partition, conclude(partition, answers)), backend)
     group = upload(backend, partition.group)
     rows = select(backend, group, groups, n_groups)
     minima = (backend.group_minimum(rows, group, upload(backend, reach), n_groups) for reach in partition.reach)
     smallest = np.column_stack([backend.to_host(minimum)[groups] for minimum in minima])
 
     is_active = spread(groups, True, n_groups, bool)[partition.group[partition.links.row]]
-    needed = np.unique(partition.links.target[is_active])
+    needed = distinct(partition.links.target[is_active])
     outbox = address(Watched(needed, np.full(len(needed), partition.index, np.int32)), owner_of(needed))
-    return Outcome(replace(partition, pending=None), outbox, smallest)
+    return Outcome(replace(partition, rows=backend.to_host(rows), pending=None), outbox, smallest)
 
 
-def _adopt(partition: Partition, backend: Backend, inquiry: Inquiry) -> Partition:
+def _adopt(partition: Partition, inquiry: Inquiry) -> Partition:
     """Enter the rows that found a neighbour in another partition."""
-    names = inquiry.found.name
-    is_foreign = (names >= 0) & (owner_of(names) != partition.index)
-    changed = np.flatnonzero(is_foreign.any(axis=1))
-    if not len(changed):
+    row, column = np.nonzero(inquiry.nearest >= len(partition))
+    if not len(row):
         return partition
-    rows, found, is_foreign = inquiry.rows[changed], pick(inquiry.found, changed), is_foreign[changed]
-    table = partition.table.copy()
-    table[rows] = partition.find(np.where(is_foreign | (found.name < 0), partition.ids(rows)[:, None], found.name))
-    reach = tuple(column.copy() for column in partition.reach)
-    for column, sums in zip(reach, _reach_of(partition, backend, rows, found.point), strict=True):
-        column[rows] = sums
-    row, column = np.nonzero(is_foreign)
-    links = stack([partition.links, Links(rows[row], column, found.name[row, column])])
-    return replace(partition, table=table, reach=reach, links=links)
+    links = Links(inquiry.rows[row], column, inquiry.strangers.name[inquiry.nearest[row, column] - len(partition)])
+    table, reach = partition.table.copy(), tuple(sums.copy() for sums in partition.reach)
+    table[inquiry.rows] = inquiry.nearest
+    table[links.row, links.column] = links.row
+    running = np.cumsum(np.sqrt(np.where(inquiry.squared < np.inf, inquiry.squared, 0)), axis=1)
+    for count, sums in zip(partition.setup.reach_counts, reach, strict=True):
+        sums[inquiry.rows] = running[:, count - 1]
+    return replace(partition, table=table, reach=reach, links=stack([partition.links, links]))
 
 
-def _reach_of(partition: Partition, backend: Backend, rows: Ints, neighbours: Floats) -> list[Floats]:
-    """From the coordinates of each row's neighbours, by way of a small cloud of the rows and those."""
-    xp, (n, width, dim) = backend.xp, neighbours.shape
-    points = upload(backend, np.concatenate([partition.points[rows], neighbours.reshape(-1, dim)]))
-    table = xp.arange(n, len(points), dtype=np.int32).reshape(n, width)
-    reach = tuple(xp.empty(n, np.float64) for _ in partition.reach)
-    _sum_reach(partition.setup, backend, xp.arange(n, dtype=np.int32), points, table, reach)
-    return [backend.to_host(column) for column in reach]
+def _mark_mutual(partition: Partition, backend: Backend) -> Partition:
+    """After a search for `partition.rows`, or the first for all."""
+    rows = mutual = None
+    if partition.mutual is not None:
+        rows, mutual = backend.from_host(partition.rows, np.int32), upload(backend, partition.mutual).copy()
+    mutual = backend.mark_mutual(rows, upload(backend, partition.table), partition.setup.counts.degree, mutual)
+    return replace(partition, mutual=None if mutual is None else backend.to_host(mutual))
 
 
 def _sum_reach(

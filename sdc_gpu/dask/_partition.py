@@ -83,9 +83,11 @@ class Partition:
     row_of_point: Ints
     group: Ints
     table: Ints
+    mutual: Any  # see `Neighbours`
     reach: tuple[Floats, ...]
     links: Links
     watched: Watched
+    rows: Ints  # those of the current search, or graph
     pending: Any = None  # what one task leaves for the next: a `Contraction` or an `Inquiry`
 
     def __len__(self) -> int:
@@ -100,7 +102,7 @@ class Partition:
 
     def open(self) -> Backend:
         backend = self.setup.hardware.open()
-        if backend.name == "numpy" != self.ordered_by:  # which relies on an order of its own
+        if (backend.name == "numpy") != (self.ordered_by == "numpy"):  # it has an order of points of its own
             raise RuntimeError("only some workers have the compiled part of sdc-gpu: install it on all of them")
         return backend
 

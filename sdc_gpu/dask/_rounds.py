@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import dask.base
 import dask.threaded
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.sizeof import sizeof
 
 Handle: TypeAlias = Any  # an `Outcome`, or on a cluster the future of one
@@ -61,18 +62,22 @@ class Mail:
     def inbox(self, recipient: int) -> Inbox:
         return Inbox(recipient, self.letters.get(recipient, []))
 
-    def batches(self, most_rows: int) -> list[Inbox]:
-        """All inboxes, divided so that none of several letters has more than `most_rows`."""
-        batches = []
+    def add(self, other: "Mail") -> None:
+        for recipient, letters in other.letters.items():
+            self.letters[recipient] += letters
+
+    def batches(self, most_rows: int) -> list[list[Inbox]]:
+        """All letters, in turns. In each, a recipient has one inbox, with one letter or at most `most_rows`."""
+        turns = defaultdict(list)
         for recipient, letters in self.letters.items():
-            room = 0
+            turn, room = -1, 0
             for letter in letters:
                 if letter.rows > room:
-                    batches.append(Inbox(recipient, []))
-                    room = most_rows
-                batches[-1].letters.append(letter)
+                    turn, room = turn + 1, most_rows
+                    turns[turn].append(Inbox(recipient, []))
+                turns[turn][-1].letters.append(letter)
                 room -= letter.rows
-        return batches
+        return list(turns.values())
 
 
 class Job:
@@ -107,36 +112,51 @@ class Runner:
             raise TypeError(f"client must be a distributed.Client or None, got {client!r}")
         self.client = client or _default_client()
         self.traffic = Traffic()
+        self._homes: dict[int, str] = {}
 
     def persist(self, tasks: list[Any]) -> list[Handle]:
         """Start Dask `delayed` objects that return an `Outcome`."""
         self.traffic.tasks += len(tasks)
         return list(self.client.compute(tasks) if self.client else dask.base.compute(*tasks))
 
+    def start(self, jobs: dict[int, Job]) -> dict[int, Handle]:
+        """For functions that return only a state. This one does not wait."""
+        graph, keys = self._write(jobs)
+        return dict(zip(keys, self._submit(graph, list(keys.values())), strict=True))
+
     def query(self, jobs: dict[int, Job]) -> dict[int, Any]:
         """For functions that return their report itself."""
-        graph, keys = self._write(jobs)
-        outcomes = self._wait(self._submit(graph, list(keys.values())))
-        return {index: outcome.report for index, outcome in zip(keys, outcomes, strict=True)}
+        handles = self.start(jobs)
+        return {index: outcome.report for index, outcome in zip(handles, self._wait([*handles.values()]), strict=True)}
 
-    def run(self, jobs: dict[int, Job], *, is_shuffle: bool = False) -> Round:
-        """For functions that return an `Outcome`."""
+    def run(self, jobs: dict[int, Job], *, mixed: bool = True, is_shuffle: bool = False) -> Round:
+        """For functions that return an `Outcome`. If it has both state and messages, it is `mixed`."""
         graph, keys = self._write(jobs)
-        wanted = []
-        for key in keys.values():
-            outbox, summary = (f"outbox-{key[0]}", key[1]), (f"summary-{key[0]}", key[1])
-            graph[outbox], graph[summary] = (_outbox_of, key), (_summary_of, key)
-            wanted += [key, outbox, summary]
-        handles = self._submit(graph, wanted)
+        summaries = {(f"summary-{name}", index): (_summary_of, (name, index)) for name, index in keys.values()}
+        outboxes = {(f"outbox-{name}", index): (_outbox_of, (name, index)) for name, index in keys.values() if mixed}
+        graph |= summaries | outboxes
+        handles, n = self._submit(graph, list(keys.values()), *outboxes, *summaries), len(keys)
 
-        done = Round(dict(zip(keys, handles[::3], strict=True)), Mail(), {})
-        for index, handle, summed in zip(keys, handles[1::3], self._wait(handles[2::3]), strict=True):
-            done.reports[index], rows, n_bytes = summed.report
+        done = Round(dict(zip(keys, handles[:n], strict=True)), Mail(), {})
+        for index, outbox, summary in zip(keys, handles[-2 * n : -n], self._wait(handles[-n:]), strict=True):
+            done.reports[index], rows, n_bytes = summary.report
             for recipient, count in rows.items():
-                done.mail.letters[recipient].append(Letter(handle, count, is_shuffle or n_bytes > _WHOLE_OUTBOX_BYTES))
+                done.mail.letters[recipient].append(Letter(outbox, count, is_shuffle or n_bytes > _WHOLE_OUTBOX_BYTES))
             self.traffic.shuffle_bytes += n_bytes * is_shuffle
             self.traffic.border_bytes += n_bytes * (not is_shuffle)
         return done
+
+    def workers(self) -> dict[str, dict[str, Any]]:
+        """What the scheduler knows of each worker, by address."""
+        return self.client.scheduler_info(n_workers=-1)["workers"] if self.client else {}
+
+    def settle(self, n_partitions: int) -> None:
+        """From now on, wish each job with a partition's number onto one worker, which also gets the cells next to it.
+
+        Dask may overrule that. Left alone it follows the inputs, and can pile all partitions on one worker.
+        """
+        threads = [address for address, worker in self.workers().items() for _ in range(worker["nthreads"])]
+        self._homes = {index: threads[index * len(threads) // n_partitions] for index in range(n_partitions) if threads}
 
     def _write(self, jobs: dict[int, Job]) -> tuple[dict[Any, Any], dict[int, tuple[str, int]]]:
         token = uuid.uuid4().hex
@@ -153,13 +173,18 @@ class Runner:
             self.traffic.client_bytes += count_bytes(job.literals)
         return graph, keys
 
-    def _submit(self, graph: dict[Any, Any], wanted: list[Any]) -> list[Handle]:
+    def _submit(self, graph: dict[Any, Any], jobs: list[Any], *parts: Any) -> list[Handle]:
+        """Returns a handle for the key of each job, then for each key of a part of their outcomes."""
+        wanted = [*jobs, *parts]
         if not graph:
             return []
         self.traffic.rounds += 1
         self.traffic.tasks += len(graph)
         if self.client:
-            handles = self.client.get(graph, wanted, sync=False)
+            homes = {key: [self._homes[key[1]]] for key in jobs if key[1] in self._homes}
+            wishes = {"workers": partial(_home_of, homes), "allow_other_workers": True} if homes else {}
+            layer = MaterializedLayer(graph, annotations=wishes)
+            handles = self.client.get(HighLevelGraph({"round": layer}, {"round": set()}), wanted, sync=False)
         else:
             handles = (dask.base.get_scheduler() or dask.threaded.get)(graph, wanted)
         graph.clear()
@@ -175,6 +200,10 @@ def _default_client() -> Any:
     """The client that Dask itself would use, if any."""
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "gather") else None
+
+
+def _home_of(homes: dict[Any, list[str]], key: Any) -> list[str]:
+    return homes.get(key, [])
 
 
 def _deliver(inbox: Inbox, graph: dict[Any, Any], name: str) -> list[Any]:

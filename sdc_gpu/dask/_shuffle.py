@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input import host_rows
-from .._typing import Array, Floats, Ints
+from .._typing import Floats, Ints
 from ._cells import Cells
+from ._kernels import locate_cells
 from ._partition import Hardware, upload
 from ._rounds import Outcome
+from ._tables import pick, stack
 
 _LEAST_SAMPLE, _MOST_SAMPLE = 256, 16384
 
@@ -27,11 +29,13 @@ class Survey(NamedTuple):
 
 
 class Piece(NamedTuple):
-    points: Floats  # scaled
+    points: Floats
 
 
 class Route(NamedTuple):
-    slot: Ints  # for each row of a chunk, its place in the pieces that the chunk sent
+    sent: Ints  # the rows of a chunk, in the order of its pieces
+    copies: list[Ints]  # sets of equal rows, of which only the first was sent
+    n_rows: int
     shell: Any
 
 
@@ -59,37 +63,32 @@ def survey_chunk(chunk: Chunk, *, hardware: Hardware, seed: int) -> Survey:
     return Survey(len(rows), magnitude, sample, flaw, backend.name)
 
 
-def scale(rows: Array, factors: tuple[float, float]) -> Array:
-    """Before the cells are chosen, since scaling down can make two rows equal."""
-    return rows * factors[0] * factors[1]
-
-
 def send_rows(
     chunk: Chunk, *, hardware: Hardware, cells: Cells, factors: tuple[float, float], crowded: Floats
 ) -> Outcome:
-    """Reports how many rows go to each cell. Of the copies of a `crowded` point, only one goes."""
-    backend = hardware.open()
-    xp, points = backend.xp, scale(upload(backend, chunk.rows), factors)
-    is_sent, copies = xp.ones(len(points), bool), []
+    """Reports how many rows go to each cell. Of the copies of a `crowded` row, only one goes."""
+    backend, rows = hardware.open(), chunk.rows
+    cell = backend.to_host(locate_cells(backend, upload(backend, rows), factors, cells))
+    copies = []
     for point in crowded:
-        rows = xp.flatnonzero(points[:, 0] == float(point[0]))
-        copies.append(rows[(points[rows] == upload(backend, point)).all(axis=1)])
-        is_sent[copies[-1][1:]] = False
-    in_cell = cells.divide(xp, points, xp.flatnonzero(is_sent))
-
-    order, slot = xp.concatenate(in_cell), xp.empty(len(points), np.int32)
-    slot[order] = xp.arange(len(order), dtype=np.int32)
-    for rows in copies:
-        slot[rows[1:]] = slot[rows[:1]]
-    outbox = {
-        cell: Piece(backend.to_host(xp.take(points, rows, axis=0))) for cell, rows in enumerate(in_cell) if len(rows)
-    }
-    return Outcome(Route(backend.to_host(slot), chunk.shell), outbox, np.array([len(rows) for rows in in_cell]))
+        alike = np.flatnonzero(rows[:, 0] == point[0])
+        copies.append(alike[(rows[alike] == point).all(axis=1)])
+        cell[copies[-1][1:]] = cells.count
+    order = np.argsort(cell.astype(np.min_scalar_type(cells.count)), kind="stable")  # a radix sort, for small types
+    counts = np.bincount(cell, minlength=cells.count)[: cells.count]
+    *in_cell, _ = np.split(order, np.cumsum(counts))
+    outbox = {index: Piece(rows.take(own, axis=0)) for index, own in enumerate(in_cell) if len(own)}
+    sent = order[: counts.sum()].astype(np.min_scalar_type(len(rows)))
+    return Outcome(Route(sent, copies, len(rows), chunk.shell), outbox, counts)
 
 
 def keep_route(route: Route) -> Outcome:
     """Parts it from the pieces, which can then be freed."""
     return Outcome(route)
+
+
+def gather_pieces(pieces: list[Piece]) -> Outcome:
+    return Outcome(stack(pieces).points)
 
 
 def return_rows(senders: Ints, label: Ints, noise_group: Ints) -> Outcome:
@@ -101,6 +100,10 @@ def return_rows(senders: Ints, label: Ints, noise_group: Ints) -> Outcome:
 
 def receive_labels(route: Route, inbox: list[Results]) -> Outcome:
     """The state is the chunk's `Results`, and its shell."""
-    none = np.empty(0, np.int32)
-    columns = zip(Results(none, none), *inbox, strict=True)
-    return Outcome((Results(*(np.concatenate(parts)[route.slot] for parts in columns)), route.shell))
+    results = Results(np.empty(route.n_rows, np.int32), np.empty(route.n_rows, np.int32))
+    sent = route.sent.astype(np.intp)
+    for column, values in zip(results, stack([pick(results, slice(0)), *inbox]), strict=True):
+        column[sent] = values
+        for rows in route.copies:
+            column[rows[1:]] = column[rows[:1]]
+    return Outcome((results, route.shell))

@@ -18,14 +18,29 @@ def stack(tables: Iterable[Table]) -> Table:
 
 
 def pick(table: Table, rows: Any) -> Table:
-    return type(table)(*(column[rows] for column in table))
+    """`rows` are positions, a mask or a slice."""
+    if isinstance(rows, slice):
+        return type(table)(*(column[rows] for column in table))
+    positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+    return type(table)(*(column.take(positions, axis=0) for column in table))
+
+
+def run_starts(*columns: Ints) -> Ints:
+    """The rows that differ from the one before, in columns of non-negative numbers."""
+    return np.flatnonzero(np.logical_or.reduce([np.diff(column, prepend=-1) != 0 for column in columns]))
+
+
+def distinct(values: Ints) -> Ints:
+    """`np.unique` of non-negative numbers, whose hash table is ten times slower than this sort."""
+    values = np.sort(values)
+    return values[run_starts(values)]
 
 
 def address(table: Table, recipients: Ints) -> dict[int, Table]:
     """An outbox that sends each row to its recipient."""
     order = np.argsort(recipients, kind="stable")
-    found, starts = np.unique(recipients[order], return_index=True)
-    return {int(to): pick(table, rows) for to, rows in zip(found, np.split(order, starts)[1:], strict=True)}
+    starts = run_starts(recipients[order])
+    return {int(recipients[rows[0]]): pick(table, rows) for rows in np.split(order, starts)[1:]}
 
 
 def locate(keys: Ints, wanted: Ints) -> Ints:

@@ -74,9 +74,11 @@ class TreeSearch:
         arguments = (rows, *self._tree, *self._with_ranges(group), sizes, out.shape[1], out)
         self._runtime.launch("find_neighbours_within", len(rows), *arguments, grain=self._grain)
 
-    def neighbours_of(self, queries: Array, query_group: Array, group: Array, sizes: Array, width: int) -> Array:
+    def neighbours_of(
+        self, queries: Array, query_group: Array, limit: Array, group: Array, sizes: Array, width: int
+    ) -> Array:
         found = self._runtime.xp.empty((len(queries), width), np.int32)
-        arguments = (queries, query_group, *self._tree, *self._with_ranges(group), sizes, width, found)
+        arguments = (queries, query_group, limit, *self._tree, *self._with_ranges(group), sizes, width, found)
         self._runtime.launch("find_neighbours_of", len(queries), *arguments, grain=self._grain)
         return found
 

@@ -35,7 +35,9 @@ class TreeSearch:
     def neighbours_within(self, rows: Array, group: Array, sizes: Array, out: Array) -> None:
         out[rows] = _without_self(self._keyed(group, self._points[rows], group[rows], out.shape[1] + 1), rows)
 
-    def neighbours_of(self, queries: Array, query_group: Array, group: Array, sizes: Array, width: int) -> Array:
+    def neighbours_of(
+        self, queries: Array, query_group: Array, limit: Array, group: Array, sizes: Array, width: int
+    ) -> Array:
         return self._keyed(group, queries, query_group, width)
 
     def nearest(self, key: Array, queries: Array, query_key: Array) -> Array:
