@@ -9,7 +9,8 @@ from .cuml import CumlProposer, load_cuml
 from .faiss import faiss_proposer, load_faiss
 from .proposal import MakeProposer
 
-ENGINES = ("auto", "tree", "faiss", "cuml")
+LIBRARIES = ("faiss", "cuml")
+ENGINES = ("auto", "tree", *LIBRARIES)
 
 WIDE_COLUMNS = 16  # from here on a tree prunes too little to beat matrix products
 FEWEST_POINTS = 2_000  # below this, importing a library costs more than any search
@@ -33,7 +34,7 @@ def load_library(knn: str, backend: Backend) -> MakeProposer:
 
 
 def _any_library(backend: Backend) -> MakeProposer | None:
-    for knn in ("faiss", "cuml"):
+    for knn in LIBRARIES:
         with contextlib.suppress(ImportError, RuntimeError):
             return load_library(knn, backend)
     return None

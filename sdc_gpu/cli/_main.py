@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from . import _cluster, _demo, _segment
+from . import _cluster, _demo, _info, _segment, _selftest
 from ._report import complain
 
 # Each has add_parser(commands), and run(arguments), which may return an exit status. To keep --help quick, they import
@@ -16,6 +16,8 @@ COMMANDS = (
     _cluster,
     _segment,
     _demo,
+    _info,
+    _selftest,
 )
 
 

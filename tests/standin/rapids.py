@@ -1,0 +1,102 @@
+"""As much of cuDF and cuML 26.10 as sdc-gpu uses. Neither can be imported with no GPU, so this follows their source."""
+
+import contextlib
+import sys
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import pandas as pd
+
+from .array import ndarray
+from .device import Device
+
+
+class Index:
+    def __init__(self, host):
+        self._host = host
+
+    def to_pandas(self):
+        return self._host
+
+
+class _Frame:
+    shape = property(lambda self: self._host.shape)
+    index = property(lambda self: Index(self._host.index))
+
+    def __array__(self, dtype=None, copy=None):
+        raise TypeError("Implicit conversion to a host NumPy array via __array__ is not allowed")
+
+    def to_pandas(self):
+        Device.current.copy(8 * self._host.size)
+        return self._host
+
+    def to_numpy(self):
+        return self.to_pandas().to_numpy()
+
+
+class Series(_Frame):
+    def __init__(self, data=None, index=None):
+        assert Device.current.is_idle or not isinstance(data, ndarray), "cuDF would race with CuPy"
+        values = data._values if isinstance(data, ndarray) else data
+        self._host = pd.Series(values, index=None if index is None else index._host)
+
+
+class DataFrame(_Frame):
+    dtypes = property(lambda self: self._host.dtypes)
+
+    def __init__(self, data, index=None):
+        self._host = pd.DataFrame(data, index=index)
+
+    def head(self, n=5):
+        return DataFrame(self._host.head(n))
+
+    def astype(self, dtype):
+        return DataFrame(self._host.astype(dtype))
+
+    def to_cupy(self, dtype=None, copy=False, na_value=None):
+        return ndarray(np.array(self._host.to_numpy(dtype, na_value=na_value), order="F"))
+
+
+def install(monkeypatch):
+    settings = SimpleNamespace(output_type=None)
+
+    @contextlib.contextmanager
+    def using_output_type(output_type):
+        before, settings.output_type = settings.output_type, output_type
+        try:
+            yield
+        finally:
+            settings.output_type = before
+
+    class NearestNeighbors:
+        def __init__(self, *, algorithm="auto", metric="euclidean"):
+            assert (algorithm, metric) == ("brute", "sqeuclidean")
+
+        def fit(self, X):
+            assert Device.current.is_idle, "cuML would race with CuPy"
+            self._points = X._values.astype(np.float32)
+            return self
+
+        def kneighbors(self, X, n_neighbors):
+            assert Device.current.is_idle, "cuML would race with CuPy"
+            assert n_neighbors <= len(self._points)
+            Device.current.launches["cuml kneighbors"] += 1
+            queries, points = X._values.astype(np.float32), self._points
+            results = []
+            for block in np.array_split(queries, len(queries) // 512 + 1):
+                squared = np.maximum((block**2).sum(1)[:, None] + (points**2).sum(1) - 2 * block @ points.T, 0)
+                nearest = np.argpartition(squared, n_neighbors - 1)[:, :n_neighbors]
+                results.append((np.take_along_axis(squared, nearest, 1), nearest))
+            wrap = ndarray if settings.output_type in (None, "input", "cupy") else np.asarray
+            return tuple(wrap(np.concatenate(parts)) for parts in zip(*results, strict=True))
+
+    cudf, cuml = ModuleType("cudf"), ModuleType("cuml")
+    vars(cudf).update(DataFrame=DataFrame, Series=Series, from_pandas=Index)
+    vars(cuml).update(
+        global_settings=settings,
+        using_output_type=using_output_type,
+        neighbors=SimpleNamespace(NearestNeighbors=NearestNeighbors),
+    )
+    monkeypatch.setitem(sys.modules, "cudf", cudf)
+    monkeypatch.setitem(sys.modules, "cuml", cuml)
+    return SimpleNamespace(cudf=cudf, cuml=cuml)
