@@ -26,6 +26,10 @@ _CURES = {
 _OUT_OF_MEMORY = ("out of memory", "out_of_memory", "bad_alloc", "alloc fail", "alloc_failed")
 
 
+class NoUsableGpu(RuntimeError):
+    """Its message gives the cause and the cure."""
+
+
 def has_cupy() -> bool:
     return sys.modules["cupy"] is not None if "cupy" in sys.modules else importlib.util.find_spec("cupy") is not None
 
@@ -36,24 +40,24 @@ def is_hidden() -> bool:
 
 
 def load_cupy() -> ModuleType:
-    """CuPy, once it has run a kernel of ours. Otherwise raises a RuntimeError that gives the cause and the cure."""
+    """CuPy, once it has run a kernel of ours."""
     if not has_cupy():
-        raise RuntimeError(f"CuPy is not installed; {_INSTALL}")
+        raise NoUsableGpu(f"CuPy is not installed; {_INSTALL}")
     if "cupy" not in sys.modules:  # importing it takes most of a second, which these checks can save
         if is_hidden():
-            raise RuntimeError("CUDA_VISIBLE_DEVICES hides every GPU; unset it")
+            raise NoUsableGpu("CUDA_VISIBLE_DEVICES hides every GPU; unset it")
         try:
             ctypes.CDLL(_DRIVER)
         except OSError as error:
-            raise RuntimeError(f"no NVIDIA driver was found ({error}); {_INSTALL_DRIVER}") from error
+            raise NoUsableGpu(f"no NVIDIA driver was found ({error}); {_INSTALL_DRIVER}") from error
     try:
         cupy = importlib.import_module("cupy")
     except Exception as error:
-        raise RuntimeError(f"CuPy cannot be imported ({error}); keep one CuPy package only, or {_INSTALL}") from error
+        raise NoUsableGpu(f"CuPy cannot be imported ({error}); keep one CuPy package only, or {_INSTALL}") from error
     try:
         _try_kernel(cupy, os.getpid())
     except Exception as error:
-        raise RuntimeError(f"CuPy cannot run a kernel ({error}); {_cure(error)}") from error
+        raise NoUsableGpu(f"CuPy cannot run a kernel ({error}); {_cure(error)}") from error
     return cupy
 
 
@@ -90,7 +94,7 @@ def explain_full_device(measure: Callable[[], tuple[int, ...]], neighbours: int)
     try:
         yield
     except (MemoryError, RuntimeError) as error:
-        if not _is_out_of_memory(error):
+        if not _is_out_of_memory(error) or isinstance(error.__cause__, NoUsableGpu):
             raise
         shape = measure()
         needed = bytes_needed(shape[0], shape[1], neighbours)

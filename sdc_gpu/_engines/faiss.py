@@ -143,11 +143,11 @@ class FlatProposer:
     expands_square = True
 
     def __init__(self, frame: Frame, points: Array) -> None:
-        self.frame, self._faiss = frame, _Faiss(frame.backend)
-        self._index = self._faiss.flat_index(frame.place(points))
+        self.frame, self._calls = frame, _Faiss(frame.backend)
+        self._index = self._calls.flat_index(frame.place(points))
 
     def propose(self, queries: Array, query_key: Array, count: int, effort: int) -> Proposal:
-        return self._faiss.search(self._index, queries, count)
+        return self._calls.search(self._index, queries, count)
 
 
 class IvfProposer:
@@ -156,21 +156,21 @@ class IvfProposer:
     expands_square = False
 
     def __init__(self, frame: Frame, points: Array) -> None:
-        self.frame, self._faiss = frame, _Faiss(frame.backend)
+        self.frame, self._calls = frame, _Faiss(frame.backend)
         placed, n_lists = frame.place(points), min(8 * math.isqrt(len(points)), len(points) // _SHORTEST_LIST)
         # The points are in a spatial order, so one from each stretch of them makes for even lists.
         stretch = len(points) // n_lists
         chosen = np.arange(n_lists) * len(points) // n_lists + np.random.default_rng(0).integers(stretch, size=n_lists)
-        self._quantizer = self._faiss.flat_index(placed[frame.backend.from_host(chosen, np.int64)])
-        self._index = self._faiss.ivf_index(self._quantizer, placed)
+        self._quantizer = self._calls.flat_index(placed[frame.backend.from_host(chosen, np.int64)])
+        self._index = self._calls.ivf_index(self._quantizer, placed)
         self._n_probes = max(2 ** points.shape[1], 4)
 
     def propose(self, queries: Array, query_key: Array, count: int, effort: int) -> Proposal:
         xp = self.frame.backend.xp
         n_probes = min(self._n_probes * effort, self._quantizer.ntotal - 1)
-        lists, squared, _ = self._faiss.search(self._quantizer, queries, n_probes + 1)
+        lists, squared, _ = self._calls.search(self._quantizer, queries, n_probes + 1)
         probes = Proposal(xp.ascontiguousarray(lists[:, :-1]), xp.ascontiguousarray(squared[:, :-1]))
-        found = self._faiss.search(self._index, queries, count, probes)
+        found = self._calls.search(self._index, queries, count, probes)
         return found._replace(horizon=self._horizon(queries, squared[:, 0], squared[:, -1]))
 
     def _horizon(self, queries: Array, nearest: Array, first_unprobed: Array) -> Array:

@@ -15,7 +15,7 @@ from .proposal import Proposal
 
 # Queries by points. A host tile stays in a core's cache, and a device tile is worth a launch.
 _HOST_TILE = (256, 512)
-_DEVICE_TILE = (4096, 4096)
+_DEVICE_TILE = (4096, 2048)
 
 
 class ProductProposer:
