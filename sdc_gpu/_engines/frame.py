@@ -1,9 +1,9 @@
 """The coordinates that proposers see, and how wrong a distance between them can be."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from .._backends.protocol import Backend
 from .._typing import Array
@@ -20,8 +20,8 @@ _UNDERFLOW = 2.0**-520  # shorter distances lose bits when they are squared, eve
 class Frame:
     """Centres points on their median, which no outlier moves, and scales them by a power of two."""
 
-    def __init__(self, backend: Backend, points: Array, dtype: DTypeLike) -> None:
-        self.backend, self.dtype = backend, np.dtype(dtype)
+    def __init__(self, backend: Backend, points: Array, dtype: type[np.floating[Any]]) -> None:
+        self.backend, self.dtype = backend, dtype
         self._dim = points.shape[1]
         sample = backend.to_host(points[:: -(-len(points) // _SAMPLE)])
         self._centre = backend.from_host(np.median(sample, axis=0), np.float64)

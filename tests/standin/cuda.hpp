@@ -39,7 +39,7 @@ extern "C" float fabsf(float);
     __atomic_load_n(static_cast<T*>(cell), __ATOMIC_RELAXED);                                    \
   }                                                                                              \
   extern "C" __attribute__((visibility("hidden"))) void __tsan_volatile_write##BYTES(void* cell) { \
-    __atomic_fetch_add(static_cast<T*>(cell), T(0), __ATOMIC_RELAXED);                           \
+    __atomic_fetch_add(static_cast<T*>(cell), 0, __ATOMIC_RELAXED);                           \
   }
 VOLATILE_IS_ATOMIC(1, unsigned char)
 VOLATILE_IS_ATOMIC(4, unsigned)
