@@ -1,46 +1,49 @@
-// Two ways for many threads to produce one result with few atomic operations.
+// Ways for many threads to produce one result with few atomic operations.
 #pragma once
 #include "kernel.cuh"
 
-// Appends to a shared list, in no particular order. `write(position, item)` stores an item.
-// A host thread reserves room for a batch at a time; on the device the compiler joins the additions of a warp.
-template <class Item, class Write> class Appender {
+// Sets items aside with no branch, and calls `process(items, count)` on many at once. On the host that saves the
+// mispredictions of a filter; on the device each item is processed as it comes.
+template <class Item, class Process> class Batch {
  public:
-  DEVICE Appender(u64* length, Write write) : length_(length), write_(write) {}
-  DEVICE ~Appender() { flush(); }
+  DEVICE explicit Batch(Process process) : process_(process) {}
+  DEVICE ~Batch() { flush(); }
 
   DEVICE void add_if(bool wanted, Item item) {
-    held_[count_] = item;
+    held_[ON_DEVICE ? 0 : count_] = item;
     count_ += wanted;
-    if (count_ == BATCH) flush();
+    if (count_ == CAPACITY) flush();
   }
 
- private:
-  static constexpr int BATCH = ON_DEVICE ? 1 : 2048;
-
   DEVICE void flush() {
-    if (count_ == 0) return;
-    const i64 start = i64(atomic_add(length_, u64(count_)));
-    for (int i = 0; i < count_; ++i) write_(start + i, held_[i]);
+    if (count_ > 0) process_(held_, ON_DEVICE ? 1 : int(count_));
     count_ = 0;
   }
 
-  u64* length_;
-  Write write_;
+ private:
+  static constexpr int CAPACITY = ON_DEVICE ? 1 : 8192 / int(sizeof(Item));
+
+  Process process_;
   i64 count_ = 0;
-  Item held_[BATCH];
+  Item held_[CAPACITY];
 };
 
-template <class Item, class Write> DEVICE Appender<Item, Write> make_appender(u64* length, Write write) {
-  return Appender<Item, Write>(length, write);
+template <class Item, class Process> DEVICE Batch<Item, Process> make_batch(Process process) {
+  return Batch<Item, Process>(process);
 }
 
-struct StoreIndex {
-  int* list;
-  DEVICE void operator()(i64 position, int index) const { list[position] = index; }
-};
+// Appends to a shared list, in no particular order. `write(position, item)` stores an item.
+// A host thread reserves room for a batch at a time; on the device the compiler joins the additions of a warp.
+template <class Item, class Write> DEVICE auto make_appender(u64* length, Write write) {
+  return make_batch<Item>([=](const Item* items, int count) {
+    const i64 start = i64(atomic_add(length, u64(count)));
+    for (int i = 0; i < count; ++i) write(start + i, items[i]);
+  });
+}
 
-DEVICE Appender<int, StoreIndex> append_to(int* list, u64* length) { return {length, StoreIndex{list}}; }
+DEVICE auto append_to(int* list, u64* length) {
+  return make_appender<int>(length, [=](i64 position, int index) { list[position] = index; });
+}
 
 // Reduces values by key. Nearby points mostly share a key, so a thread combines a run of them privately and
 // calls `publish(key, value)`, which must be atomic, only when the key changes.

@@ -4,18 +4,26 @@
 #include "points.cuh"
 #include "union_find.cuh"
 
-// Bit j says that the point and its j-th neighbour list each other. With `once`, only the later point of a pair
-// is marked. A mark survives a split for as long as its row does, since neighbours in one group only move forward.
-KERNEL(mark_mutual, const int* rows, const int* table, int width, int degree, int once, u8* mutual) {
+template <class Degree> DEVICE bool lists(const int* row, Degree degree, int point) {
+#ifdef HAS_SSE2
+  if (degree == 6) return any_equal(row, row + 2, point);
+#endif
+  bool found = false;
+  for (int j = 0; j < degree; ++j) found |= row[j] == point;
+  return found;
+}
+
+// Bit j says that the point and its j-th neighbour list each other. With `whole_table`, `rows` is not read and only
+// the later point of a pair is marked. A mark survives a split for as long as its row does, since neighbours in one
+// group only move forward.
+KERNEL(mark_mutual, const int* rows, const int* table, int width, int degree, int whole_table, u8* mutual) {
   specialise<6>(degree, [&](auto columns) {
     for (i64 i : items) {
-      const int a = rows[i];
+      const int a = whole_table ? int(i) : rows[i];
       u32 marks = 0;
       for (int j = 0; j < lesser<int>(columns, MUTUAL_COLUMNS); ++j) {
         const int b = table[i64(a) * width + j];
-        bool back = false;
-        for (int k = 0; k < columns; ++k) back |= table[i64(b) * width + k] == a;
-        marks |= u32(back & (once ? b < a : b != a)) << j;
+        marks |= u32(lists(table + i64(b) * width, columns, a) & (whole_table ? b < a : b != a)) << j;
       }
       mutual[a] = u8(marks);
     }
@@ -96,10 +104,16 @@ KERNEL(list_borders, const int* rows, const int* table, int width, int degree, c
   });
 }
 
+struct Edge {
+  int from, to;
+};
+
 struct NodeEdge {
   int source, target;
-  double gap;
+  u64 gap;  // as bits, which order alike and can be masked with no branch
 };
+
+constexpr u64 CLOSED = ~0ull;
 
 KERNEL(list_node_edges, const int* borders, const int* table, int width, int degree, const double* density,
        const int* group, const double* eps_high, const int* node, int* source, int* target, double* gap, u64* n_edges) {
@@ -108,27 +122,30 @@ KERNEL(list_node_edges, const int* borders, const int* table, int width, int deg
     auto list = make_appender<NodeEdge>(n_edges, [=](i64 position, NodeEdge edge) {
       source[position] = edge.source;
       target[position] = edge.target;
-      gap[position] = edge.gap;
+      gap[position] = double_from(edge.gap);
+    });
+    // Consecutive edges between the same two nodes are listed as one.
+    NodeEdge held{-1, -1, CLOSED};
+    auto crossings = make_batch<Edge>([&](const Edge* batch, int count) {
+      NodeEdge last = held;
+      for (int i = 0; i < count; ++i) {
+        const int a = batch[i].from, b = batch[i].to;
+        const double own = edges.gap(a, b);
+        const NodeEdge next{node[a], node[b], bits_of(own) | CLOSED * (own > eps_high[group[a]])};
+        const bool differs = (next.source != last.source) | (next.target != last.target);
+        list.add_if(differs & (last.gap != CLOSED), last);
+        last = {next.source, next.target, lesser(last.gap | CLOSED * differs, next.gap)};
+      }
+      held = last;
     });
     for (i64 i : items) {
-      const int a = borders[i], own = node[a];
-      const double high = eps_high[group[a]];
-      // Consecutive edges into one node are listed as one.
-      NodeEdge held{own, -1, infinity()};
-      for (int first = 0; first < columns; first += 32) {
-        u32 crossing = 0;
-        for (int j = first; j < lesser<int>(first + 32, columns); ++j) {
-          const int other = node[edges.from(a)[j]];
-          crossing |= u32((other != own) & (other >= 0)) << (j - first);
-        }
-        for (; crossing; crossing &= crossing - 1) {
-          const int b = edges.from(a)[first + lowest_bit(crossing)];
-          const bool same = node[b] == held.target;
-          list.add_if(!same & (held.gap <= high), held);
-          held = {own, node[b], lesser(same ? held.gap : infinity(), edges.gap(a, b))};
-        }
+      const int a = borders[i];
+      for (int j = 0; j < columns; ++j) {
+        const int b = edges.from(a)[j];
+        crossings.add_if((node[b] != node[a]) & (node[b] >= 0), {a, b});
       }
-      list.add_if(held.gap <= high, held);
     }
+    crossings.flush();
+    list.add_if(held.gap != CLOSED, held);
   });
 }

@@ -15,13 +15,15 @@ template <class Degree> struct Edges {
   // The smallest eps that opens a -> b, or infinity.
   DEVICE double gap(int a, int b) const {
     const double inward = density[a] - density[b];
-    double smallest = infinity();
-    for (int j = 0; j < degree; ++j) {
-      const int onward = from(b)[j];
-      const double change = fabs(inward - (density[b] - density[onward]));
-      if (onward != b) smallest = lesser(smallest, change);  // a row is padded with its own point
-    }
-    return smallest;
+    const auto smallest_of = [&](auto count) {
+      double smallest = infinity();
+      for (int j = 0; j < count; ++j) smallest = lesser(smallest, fabs(inward - (density[b] - density[from(b)[j]])));
+      return smallest;
+    };
+    if (from(b)[degree - 1] != b) return smallest_of(degree);
+    int others = 0;  // a short row is padded with its own point
+    while (from(b)[others] != b) ++others;
+    return smallest_of(others);
   }
 
   // For two points that are each other's neighbours. Turning straight back is one way on, and it usually settles it.

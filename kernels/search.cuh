@@ -119,10 +119,11 @@ DEVICE void search_subtree(const Tree<Dim>& tree, int node, const double* query,
     }
     if (enter) {
       const int start = tree.leaf_start(node), length = tree.leaf_length(start);
-      u32 near = 0;
-      for (int i = 0; i < length; ++i) {
-        near |= u32(filter.admits_point(start + i) & (tree.points.squared_distance(query, start + i) <= list.bound()))
-                << i;
+      u32 admitted = 0, near = 0;
+      for (int i = length - 1; i >= 0; --i) admitted = 2 * admitted + filter.admits_point(start + i);
+      for (; admitted; admitted &= admitted - 1) {
+        const int i = lowest_bit(admitted);
+        near |= u32(tree.points.squared_distance(query, start + i) <= list.bound()) << i;
       }
       for (; near; near &= near - 1) {
         const int point = start + lowest_bit(near);

@@ -91,6 +91,18 @@ DEVICE u64 bits_of(double value) {
 }
 DEVICE double double_from(u64 bits) { return from_slot<double>(&bits); }
 
+#if defined(__SSE2__) || defined(_M_X64)
+#include <emmintrin.h>
+#define HAS_SSE2
+// Whether the value is among the four at either address.
+DEVICE bool any_equal(const int* first, const int* second, int value) {
+  const auto equal = [&](const int* four) {
+    return _mm_cmpeq_epi32(_mm_loadu_si128(reinterpret_cast<const __m128i*>(four)), _mm_set1_epi32(value));
+  };
+  return _mm_movemask_epi8(_mm_or_si128(equal(first), equal(second))) != 0;
+}
+#endif
+
 #ifdef _MSC_VER
 DEVICE int lowest_bit(u32 bits) {
   unsigned long index;

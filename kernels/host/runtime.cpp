@@ -23,6 +23,8 @@ constexpr auto SLICE = std::chrono::milliseconds(200);
 // Waking a thread takes longer than most gaps between launches, so one waits this long before it sleeps.
 constexpr auto PATIENCE = std::chrono::microseconds(300);
 
+constexpr i64 MOST_GRAINS = 16;
+
 const KernelEntry* registered = nullptr;
 
 struct Job {
@@ -32,11 +34,14 @@ struct Job {
   Clock::time_point deadline;
   std::atomic<i64> next;
 
-  void work() {
+  // Chunks start long, which keeps threads apart in memory, and shrink so that all finish together.
+  void work(i64 n_threads) {
     do {
-      const i64 first = next.fetch_add(grain, RELAXED);
+      const i64 share = (count - next.load(RELAXED)) / (2 * n_threads);
+      const i64 length = greater(lesser(share, MOST_GRAINS * grain), grain);
+      const i64 first = next.fetch_add(length, RELAXED);
       if (first >= count) return;
-      call({first, lesser(first + grain, count)}, slots);
+      call({first, lesser(first + length, count)}, slots);
     } while (Clock::now() < deadline);
   }
 };
@@ -44,7 +49,7 @@ struct Job {
 // One pool serves one fit and one calling thread. Nothing is global, so concurrent fits and fork need no care here.
 class Pool {
  public:
-  explicit Pool(int n_threads) : most_helpers_(n_threads - 1) {}
+  explicit Pool(int n_threads) : n_threads_(n_threads), most_helpers_(n_threads - 1) {}
 
   ~Pool() {
     announce([&] { closing_ = true; });
@@ -54,9 +59,9 @@ class Pool {
   void run(Job& job) {
     const i64 chunks = (job.count - job.next.load(RELAXED) + job.grain - 1) / job.grain;
     hire(lesser<i64>(chunks - 1, most_helpers_));
-    if (chunks < 2 || helpers_.empty()) return job.work();
+    if (chunks < 2 || helpers_.empty()) return job.work(1);
     announce([&] { job_ = &job; });
-    job.work();
+    job.work(n_threads_);
     {
       // A helper that has not joined by now never will, so a slow one to wake delays nobody.
       std::lock_guard<std::mutex> lock(mutex_);
@@ -101,12 +106,13 @@ class Pool {
       if (!job) continue;
       ++working_;
       lock.unlock();
-      job->work();
+      job->work(n_threads_);
       lock.lock();
       if (--working_ == 0) finished_.notify_one();
     }
   }
 
+  const i64 n_threads_;
   i64 most_helpers_;
   std::vector<std::thread> helpers_;
   std::mutex mutex_;
@@ -136,7 +142,7 @@ EXPORT void* sdc_open_pool(int n_threads) { return new (std::nothrow) Pool(n_thr
 
 EXPORT void sdc_close_pool(void* pool) { delete static_cast<Pool*>(pool); }
 
-// Runs items from `first` on, `grain` at a time, for about one slice of time. Returns the first item not run.
+// Runs items from `first` on, at least `grain` at a time, for about one slice of time. Returns the first item not run.
 EXPORT i64 sdc_run(void* pool, const KernelEntry* kernel, const void* arguments, i64 first, i64 count, i64 grain) {
   Job job{kernel->call, static_cast<const u64*>(arguments), count, grain, Clock::now() + SLICE, {first}};
   static_cast<Pool*>(pool)->run(job);

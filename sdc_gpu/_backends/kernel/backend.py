@@ -59,8 +59,9 @@ class KernelBackend:
     def mark_mutual(self, rows: Array | None, table: Array, degree: int, mutual: Array) -> Array:
         whole_table = rows is None
         if rows is None:
-            rows, mutual = self.xp.arange(len(table), dtype=np.int32), self.xp.empty(len(table), np.uint8)
-        self._launch("mark_mutual", len(rows), rows, table, table.shape[1], degree, int(whole_table), mutual)
+            rows, mutual = self.xp.empty(1, np.int32), self.xp.empty(len(table), np.uint8)
+        count = len(table) if whole_table else len(rows)
+        self._launch("mark_mutual", count, rows, table, table.shape[1], degree, int(whole_table), mutual)
         return mutual
 
     def reach(self, rows: Array, points: Array, table: Array, count: int, out: Array) -> None:

@@ -64,6 +64,13 @@ def _find_kernel(name: str) -> _Kernel:
     return _Kernel(address, signature, struct.Struct("=" + "".join(formats)))
 
 
+def _address(array: NDArray[Any]) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # three times as fast as the line below
+    except (TypeError, ValueError):  # read-only or empty
+        return array.ctypes.data
+
+
 def _close_pool(pool: int, owner: int) -> None:
     if os.getpid() == owner:  # after a fork the child has none of the pool's threads to join
         load_library().sdc_close_pool(pool)
@@ -87,7 +94,7 @@ class HostRuntime:
     def launch(self, kernel: str, count: int, *arguments: object, grain: int = LIGHT_GRAIN) -> None:
         address, signature, slots = _find_kernel(kernel)
         signature.check(arguments, np.ndarray)
-        packed = slots.pack(*[value.ctypes.data if isinstance(value, np.ndarray) else value for value in arguments])
+        packed = slots.pack(*[_address(value) if isinstance(value, np.ndarray) else value for value in arguments])
         done = 0
         while done < count:
             done = self._run(self._pool, address, packed, done, count, grain)

@@ -7,9 +7,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..._typing import Array
 
-# How many items a host thread takes at a time. A launch of one grain or less stays on the calling thread.
-LIGHT_GRAIN = 8192
-SEARCH_GRAIN = 128
+# The fewest items that a host thread takes at a time. A launch of one grain or less stays on the calling thread.
+LIGHT_GRAIN = 2048
+SEARCH_GRAIN = 32
 
 
 class Runtime(Protocol):
@@ -34,5 +34,6 @@ def collect(runtime: Runtime, kernel: str, count: int, *arguments: object) -> Ar
 
 
 def trimmed(array: Array, length: int) -> Array:
-    """The start of an array, copied if that frees most of it."""
-    return array[:length].copy() if 2 * length < len(array) else array[:length]
+    """The start of an array, copied if that frees most of it. On the host, pages never written cost nothing."""
+    frees_most = 2 * length < len(array) and not isinstance(array, np.ndarray)
+    return array[:length].copy() if frees_most else array[:length]
