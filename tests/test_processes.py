@@ -112,15 +112,14 @@ def test_two_hundred_fits_leak_no_memory_and_no_threads():
 
 
 @linux_only
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
 def test_a_memory_cap_raises_memory_error_and_the_process_carries_on(backend):
-    if backend == "cuda":
-        pytest.skip("the cap is on host memory")
     outcomes = output_of(f"""
         import resource
-        X, model = rng.random((1_000_000, 3)), SDC(backend={backend!r}, n_jobs=4)
+        X, model = rng.random((2_000_000, 3)), SDC(backend={backend!r}, n_jobs=2)
         expected = model.fit_predict(X[:5000])
         hard = resource.getrlimit(resource.RLIMIT_AS)[1]
-        for megabytes in (1, 20, 45, 70):
+        for megabytes in (1, 30, 60, 100):
             resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + megabytes * 2**20, hard))
             try:
                 model.fit(X)

@@ -1,0 +1,38 @@
+# Each target sets up what it needs in .venv, and compiles the kernels again when they change.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet
+NATIVE_SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.cu* kernels/host/*)
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.package
+	$(BIN)/sdc-gpu demo
+
+test: $(VENV)/.package $(VENV)/.group-test
+	$(BIN)/python -m pytest -n auto $(ARGS)
+
+lint: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.package $(VENV)/.group-bench
+	$(BIN)/python benchmarks/peers.py $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(VENV)/.pip:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) "pip>=25.1"
+	touch $@
+
+$(VENV)/.package: $(VENV)/.pip $(NATIVE_SOURCES)
+	$(PIP) --editable ".[io,plot]"
+	touch $@
+
+$(VENV)/.group-%: $(VENV)/.pip pyproject.toml
+	$(PIP) --group $*
+	touch $@
