@@ -8,6 +8,8 @@ _SPANS = {
     "neighbours": (20, 45),
     "pieces": (45, 55),
     "hierarchy": (55, 85),
+    "jumps": (45, 60),
+    "valleys": (60, 85),
     "noise": (85, 95),
     "labels": (95, 100),
 }

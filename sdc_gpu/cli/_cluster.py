@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ._estimator import add_machine_flags, add_method_flags, make_estimator
+from ._estimator import add_machine_flags, add_method_flags, add_robust_flags, make_estimator
 from ._report import Stages, add_report_flags, describe_labels, report
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ _EXAMPLES = """\
 examples:
   sdc-gpu cluster scan.laz -o labelled.laz --plot clusters.png
   sdc-gpu cluster scan.laz -o labelled.laz --n-neighbors 16 --intrinsic-dim 2
+  sdc-gpu cluster scan.laz -o labelled.laz --method robust
   sdc-gpu cluster tiles/*.laz -o labelled/ --table clusters.csv
   sdc-gpu cluster data.csv -o out.csv --columns mass,speed --scale minmax"""
 
@@ -49,6 +50,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     add_report_flags(output)
     _add_input_flags(parser.add_argument_group("input"))
     add_method_flags(parser)
+    add_robust_flags(parser)
     add_machine_flags(parser)
     return parser
 
@@ -167,6 +169,7 @@ def _summarise(
         "n_missing": int((~cloud.finite).sum()),
         **counts,
         "backend": model.backend_,
+        "method": arguments.method,
         "parameters": {
             name: value for name, value in model.get_params().items() if name not in ("verbose", "output_type")
         },

@@ -42,6 +42,7 @@ METHOD_FLAGS = (
     Flag("intrinsic_dim", number, "D", None, "dimension of the shapes, by default that of the points; 2 for surfaces"),
     Flag("assign_noise", bool, "", None, "give each noise point the label of the nearest cluster"),
 )
+ROBUST_FLAGS = (Flag("sensitivity", float, "F", 1.0, "divides the evidence that a border needs; larger splits more"),)
 MACHINE_FLAGS = (
     Flag("backend", str, "{auto,cuda,cpu,numpy}", "auto", "where to compute; the labels are the same"),
     Flag("knn", str, "{auto,tree,faiss,cuml}", "auto", "the neighbour search; the labels are the same"),
@@ -53,6 +54,20 @@ def add_method_flags(parser: argparse.ArgumentParser, defaults: Mapping[str, obj
     group = parser.add_argument_group("clustering")
     for flag in METHOD_FLAGS:
         _add_flag(group, flag._replace(default=(defaults or {}).get(flag.parameter, flag.default)))
+
+
+def add_robust_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "randomly sampled clouds", "--method robust also takes --min-cluster-size (default: 15) and --assign-noise"
+    )
+    group.add_argument(
+        "--method",
+        choices=("sdc", "robust"),
+        default="sdc",
+        help="the paper's method, or RobustSDC, which tests each border for significance (default: sdc)",
+    )
+    for flag in ROBUST_FLAGS:
+        _add_flag(group, flag)
 
 
 def add_machine_flags(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +84,7 @@ def _add_flag(group: Any, flag: Flag) -> None:
 
 
 def given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = (flag.parameter for flag in (*METHOD_FLAGS, *MACHINE_FLAGS))
+    names = (flag.parameter for flag in (*METHOD_FLAGS, *ROBUST_FLAGS, *MACHINE_FLAGS))
     return {name: getattr(arguments, name) for name in names if name in arguments}
 
 
@@ -77,8 +92,16 @@ def make_estimator(arguments: argparse.Namespace) -> Any:
     """The estimator that the flags ask for, tried on a few points so that a bad value or backend fails at once."""
     import numpy as np
 
-    from .. import SDC
+    from .. import SDC, RobustSDC
 
-    model = SDC(**given_parameters(arguments))
+    method = getattr(arguments, "method", "sdc")
+    model, given = RobustSDC() if method == "robust" else SDC(), given_parameters(arguments)
+    foreign = [name for name in given if name not in model.get_params()]
+    if method == "robust" and getattr(arguments, "plot_hierarchy", None):
+        foreign.append("plot_hierarchy")
+    if foreign:
+        other = "sdc" if method == "robust" else "robust"
+        raise ValueError(f"--{foreign[0].replace('_', '-')} applies only to --method {other}")
+    model.set_params(**given)
     model.fit(np.eye(3))
     return model.set_params(verbose=shows_progress(arguments))

@@ -1,0 +1,69 @@
+"""The graph of cells: compact sets of about a dozen points, on which jumps are sought."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from .._typing import Bools, Floats, Ints
+from .graph import Graph, total
+from .regions import Borders, Regions
+from .steps import HEIGHT_STEP, WIDTH
+
+# The expected `Survey.growth` on a randomly sampled line: the logarithm of the ratio between the distances to
+# neighbours j + 1 and j has the mean 1 / (j * dimension).
+_GROWTH_ON_A_LINE = sum(1 / j for inner in range(2, WIDTH) for j in range(inner, WIDTH)) / HEIGHT_STEP
+_LEAST_SHARE = 0.04  # of the edges around a cell
+_BORDER_TRUST = 0.05
+_LEVEL_ROUNDS = 10
+_OWN_WEIGHT = 4  # per point, against 1 per edge to another cell
+_DIMENSION_ROUNDS = 6
+_SHORTEST = 2.0**-500  # so that a squared length is never zero
+
+
+class Cells:
+    """`nat` is the change of level for a factor e in density: one over the dimension that the cloud has there."""
+
+    def __init__(self, regions: Regions, borders: Borders) -> None:
+        self.size, self.level, self.centre = regions.size, regions.level, regions.centre
+        self.graph = graph = _main_contacts(borders, len(self.size))
+        squares = np.zeros(len(graph.start))
+        for column in np.ascontiguousarray(self.centre.T):
+            squares += np.square(column[graph.start] - column[graph.end])
+        self.length = np.maximum(np.sqrt(squares), _SHORTEST)
+        self._weights = graph.matrix(graph.weight)
+        nat = self.smooth(regions.extra / _GROWTH_ON_A_LINE, _DIMENSION_ROUNDS)
+        self.nat = np.clip(nat, 1 / self.centre.shape[1], 1)
+
+    def smooth(self, values: Floats, rounds: int) -> Floats:
+        """Average over neighbouring cells."""
+        return self._diffuse(self._weights, values, rounds)
+
+    def inner_level(self, label: Ints) -> Floats:
+        """The level of each cell's own side, carried out to its border, where cells are a blend of both sides."""
+        is_inside = label[self.graph.start] == label[self.graph.end]
+        weights, trust = self.graph.matrix(self.graph.weight * is_inside), np.ones(len(label))
+        trust[self.graph.start[~is_inside]] = _BORDER_TRUST
+        return self._diffuse(weights, self.level * trust, _LEVEL_ROUNDS) / self._diffuse(weights, trust, _LEVEL_ROUNDS)
+
+    def _diffuse(self, weights: csr_array, values: Floats, rounds: int) -> Floats:
+        own = _OWN_WEIGHT * self.size
+        norm = weights @ np.ones(len(own)) + own
+        for _ in range(rounds):
+            values = (weights @ values + own * values) / norm
+        return values
+
+
+def _main_contacts(borders: Borders, n_cells: int) -> Graph:
+    """Without the slight contacts, which are many and blur a border, unless they alone hold the graph together."""
+    a, b, weight = borders.lower, borders.upper, borders.n_edges
+
+    def matrix(kept: Bools) -> csr_array:
+        rows = np.flatnonzero(kept)
+        return Graph(n_cells, a[rows], b[rows], weight[rows]).matrix(weight[rows])
+
+    around = total(a, weight, n_cells) + total(b, weight, n_cells)
+    is_main = weight >= _LEAST_SHARE * np.minimum(around[a], around[b])
+    n_pieces, piece = connected_components(half := matrix(is_main), directed=False)
+    if n_pieces > 1:
+        half = matrix(is_main | (piece[a] != piece[b]))
+    return Graph.from_matrix(half + half.T)

@@ -1,0 +1,53 @@
+"""Tests whether two hills are farther apart than two parts of one convex cluster can be.
+
+Along any line, the halves of a unimodal distribution have means at most sqrt(12) pooled deviations apart, which the
+uniform one attains. This uses every point of both hills, so it sees shallower valleys than a local density does.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from .graph import total
+from .hills import Hills, Saddles, largest_by_chance
+
+Locate = Callable[[Ints], Floats]  # from points to their coordinates
+
+_LEAST_SCORE = 1.3  # times the largest by chance
+_RATIO_VARIANCE = 0.27  # of the logarithm of that ratio, for one uniform point in each half
+_MOST_ELONGATION = 3.0  # variance along the line, over that across it
+_MOST_NAT = 2 / 3  # beyond it, the cloud is a curve
+_LEAST_REACH = 1.0  # from the centre to the border, in deviations; a cluster's tail has less
+
+
+def stand_apart(hills: Hills, hill: Ints, partner: Ints, saddles: Saddles, locate: Locate, sensitivity: float) -> Bools:
+    """For each listed hill; `partner` has an entry for every hill."""
+    other = partner[hill]
+    axis = hills.centre[other] - hills.centre[hill]
+    distance = np.sqrt((axis * axis).sum(1))
+    axis /= distance[:, None]
+    (own, own_across), (far, far_across) = hills.variances(hill, axis), hills.variances(other, axis)
+    size = 2 / (1 / hills.size[hill] + 1 / hills.size[other])
+    score = np.log(distance / np.sqrt(12 * (own + far) / 2)) / np.sqrt(_RATIO_VARIANCE / size)
+    apart = score * sensitivity > _LEAST_SCORE * largest_by_chance(hills.peers[hill] / size)
+
+    # The bound fails for bent shapes. Their parts are long, or meet far from the line between their centres.
+    longest = _MOST_ELONGATION / np.maximum(1 / hills.nat[hill] - 1, 1)
+    apart &= (own < longest * own_across) & (far < longest * far_across) & (hills.nat[hill] < _MOST_NAT)
+    if not apart.any():
+        return apart
+    case = np.full(len(partner), -1)
+    case[hill[apart]] = np.flatnonzero(apart)
+    weights, reach, squares = np.zeros((3, len(hill)))
+    for near, beyond in ((saddles.a, saddles.b), (saddles.b, saddles.a)):
+        rows = np.flatnonzero(case[near] >= 0)
+        rows = rows[partner[near[rows]] == beyond[rows]]
+        cases, weight = case[near[rows]], saddles.n_edges[rows]
+        offset = locate(saddles.point[rows]) - hills.centre[near[rows]]
+        along = (offset * axis[cases]).sum(1)
+        weights += total(cases, weight, len(hill))
+        reach += total(cases, weight * along, len(hill))
+        squares += total(cases, weight * ((offset * offset).sum(1) - along * along), len(hill))
+    meet_between = squares / weights < (own_across + far_across) / 2
+    return apart & meet_between & (reach / weights > _LEAST_REACH * np.sqrt(own))

@@ -1,0 +1,94 @@
+"""Keeps the borders along which density dips: each hill merges over its highest saddle unless a test objects."""
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from .graph import number_trees, total
+from .hills import Hills, Saddles, largest_by_chance, noise_of
+from .regions import Borders
+from .separation import Locate, stand_apart
+
+# Dips are in log density.
+_WIDE_SCORE, _NARROW_SCORE = 0.5, 1.4  # shares of the largest noise by chance that a dip must exceed
+_EDGES_PER_PASSAGE = 20  # about as many as cross a cut through a curve
+_PASSAGE_DIP = 1.0  # a saddle this far below the highest is no passage
+_STRAND_DIP = 0.7  # a thin strand seems to dip this much where it merely narrows
+_GAP_DIP = 4.0  # scales the dip that is added where no mutual neighbours span a border
+_LEAST_RELIEF = 0.25  # the deviation of log density, beyond noise, that tells a hill from a plateau
+_EDGES_PER_SPACING = 8  # of a cut through a plane
+_NECK_EDGES, _NECK_SHARES = 80, (0.2, 0.5)  # a neck has fewer edges, within these shares of a cut through the middle
+_PATIENT_ROUNDS = 32  # bounds the rounds that a long chain of waiting hills can take
+
+
+def split_at_valleys(
+    hills: Hills, group: Ints, borders: Borders, locate: Locate, rounds: int, sensitivity: float, min_cluster_size: int
+) -> Ints:
+    """A label per basin. Only a part that is too small to stand alone leaves its `group`."""
+    saddles, n_rounds = _sort_saddles(hills, group, borders), 0
+    label: Ints = np.arange(len(group))
+    while True:
+        is_small = hills.size < min_cluster_size
+        is_open = saddles.a != saddles.b
+        outer = np.flatnonzero(saddles.level == -np.inf)
+        is_open[outer] &= is_small[saddles.a[outer]] | is_small[saddles.b[outer]]
+        saddles = saddles.take(np.flatnonzero(is_open))
+        if not len(saddles.a):
+            return label
+        hill, (partner, saddle_level) = np.arange(len(hills.size)), saddles.highest(len(hills.size))
+        is_shallow, is_doubtful = _weigh_dips(hills, saddles, partner, saddle_level, rounds, sensitivity)
+        moves = (partner != hill) & (is_small | is_shallow)
+
+        doubtful = np.flatnonzero(moves & is_doubtful & ~is_small)
+        other = partner[doubtful]
+        moves[doubtful] = is_small[other] | ~stand_apart(hills, doubtful, partner, saddles, locate, sensitivity)
+        if n_rounds < _PATIENT_ROUNDS:  # a partner that is about to grow is not yet the one to compare with
+            moves[doubtful[moves[other] & (partner[other] != doubtful)]] = False
+        if not moves.any():
+            return label
+        parent = np.where(moves, partner, hill)
+        step = number_trees(np.where(parent[parent] == hill, np.minimum(parent, hill), parent))
+        label, hills, n_rounds = step[label], hills.pooled(step), n_rounds + 1
+        saddles = saddles._replace(a=step[saddles.a], b=step[saddles.b])
+
+
+def _sort_saddles(hills: Hills, group: Ints, borders: Borders) -> Saddles:
+    a, b = borders.lower, borders.upper
+    # A gap is itself evidence, but not on a curve, where gaps arise by chance.
+    nat = np.maximum(hills.nat[a], hills.nat[b])
+    level = borders.saddle_level - _GAP_DIP * ~borders.is_linked * nat * (1 - nat)
+    is_inside = group[a] == group[b]
+    saddles = Saddles(a, b, np.where(is_inside, level, -np.inf), borders.n_edges * is_inside, borders.saddle_point)
+    # Levels stay within 1,024 of zero. Sorting them with the row in the low bits is stable, and far faster.
+    depth = ((np.where(is_inside, 1024, 3072) - level) * 2**16).astype(np.int64)
+    return saddles.take(np.sort(depth << 32 | np.arange(len(a))) & 2**32 - 1)
+
+
+def _weigh_dips(
+    hills: Hills, saddles: Saddles, partner: Ints, saddle_level: Floats, rounds: int, sensitivity: float
+) -> tuple[Bools, Bools]:
+    """Whether each hill's dip may be chance, and whether the hill still deserves the test of separation."""
+    noise = noise_of(rounds, hills.nat)
+    relief = np.sqrt(np.maximum(hills.level_variance / hills.nat**2 - noise**2, 0))
+    # The highest point is partly luck. A plateau peaks at its mean, and a Gaussian about one deviation above.
+    peak = np.minimum(hills.top - noise * hills.nat, hills.level + relief * hills.nat)
+    dip = (peak - saddle_level) / hills.nat
+    n_edges = total(saddles.a, saddles.n_edges, len(dip)) + total(saddles.b, saddles.n_edges, len(dip))
+    girth = _EDGES_PER_SPACING * hills.size ** np.maximum(1 - hills.nat, 0.5)
+    has_neck = n_edges < np.clip(_NECK_EDGES, _NECK_SHARES[0] * girth, _NECK_SHARES[1] * girth)
+    # Noise easily cuts a thin strand, but has to block every passage of a wide border at once.
+    passages = _count_passages(saddles, dip > 0, partner, saddle_level - _PASSAGE_DIP * hills.nat)
+    largest = noise * largest_by_chance(hills.peers * noise**2)
+    by_chance = _WIDE_SCORE * largest + _NARROW_SCORE * np.hypot(largest, _STRAND_DIP) / np.sqrt(passages)
+    return dip * sensitivity < by_chance, has_neck | (dip > 0) & (relief > _LEAST_RELIEF)
+
+
+def _count_passages(saddles: Saddles, wanted: Bools, partner: Ints, lowest: Floats) -> Floats:
+    """The independent places at which a hill is cut off: all towards its partner, and those above `lowest`."""
+    passages = np.zeros(len(partner))
+    for near, beyond in ((saddles.a, saddles.b), (saddles.b, saddles.a)):
+        rows = np.flatnonzero(wanted[near])
+        hill, width = near[rows], saddles.n_edges[rows] / _EDGES_PER_PASSAGE
+        # Few edges cross a deep valley, but its length shows in the many basins that touch.
+        width = np.where(beyond[rows] == partner[hill], width.clip(1), width * (saddles.level[rows] > lowest[hill]))
+        passages += total(hill, width, len(partner))
+    return passages.clip(1)

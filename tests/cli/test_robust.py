@@ -1,0 +1,31 @@
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks.robust_scenes import target
+from sdc_gpu import RobustSDC
+
+POINTS = target(5_000, np.random.default_rng(0))[0]
+
+
+def test_the_robust_method_gets_its_flags(run):
+    np.save("in.npy", POINTS)
+    result = run("cluster in.npy -o out.npy --method robust --sensitivity 3 --min-cluster-size 40 --json")
+    assert json.loads(result.out)["method"] == "robust"
+    assert (np.load("out.npy") == RobustSDC(sensitivity=3, min_cluster_size=40).fit_predict(POINTS)).all()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--sensitivity 2", "--sensitivity applies only to --method robust"),
+        ("--method robust --eps 0.1", "--eps applies only to --method sdc"),
+        ("--method robust --plot-hierarchy tree.png", "--plot-hierarchy applies only to --method sdc"),
+    ],
+)
+def test_a_flag_of_the_other_method_is_refused(run, flags, message):
+    np.save("in.npy", POINTS)
+    result = run(f"cluster in.npy -o out.npy {flags}")
+    assert result.status != 0
+    assert message in result.err
