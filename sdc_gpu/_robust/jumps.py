@@ -23,7 +23,7 @@ _MOST_DEPTH = 20.0  # spacings
 # The share of what the slope explains that counts as an error: per spacing, and at most or if it opposes the step.
 _SLOPE_ERROR, _MOST_SLOPE_ERROR = 0.025, 0.3
 _ROUGHNESS_ERROR = 0.6  # the share of unusual roughness that does
-_USUAL_ROUGHNESS = 0.2  # on plateaus, and again per unit of jump for its blur
+_USUAL_ROUGHNESS, _BLUR = 0.25, 0.17  # on plateaus, and what a true jump adds per unit
 _USUAL_SLOPE = 0.02  # of log density per spacing; steadies the order of merges, and has no say in the test
 _MAIN_SHARE = 0.25  # of a region's border
 _TINY = 1e-9  # keeps a side without cells finite
@@ -137,7 +137,7 @@ def _is_jump(profiles: _Profiles, sensitivity: float) -> Bools:
     jump = np.abs(difference) - np.maximum(explained, 0)
     # Where straight lines are a poor model, as around a peak, their step proves little.
     bias = explained * np.where(explained < 0, _MOST_SLOPE_ERROR, np.minimum(_SLOPE_ERROR * gap, _MOST_SLOPE_ERROR))
-    misfit = _ROUGHNESS_ERROR**2 * np.maximum(roughness - _USUAL_ROUGHNESS**2 * (1 + difference**2), 0)
+    misfit = _ROUGHNESS_ERROR**2 * np.maximum(roughness - _USUAL_ROUGHNESS**2 - (_BLUR * difference) ** 2, 0)
     error = np.sqrt(variance + gap**2 / leverage + bias**2 + misfit)
     return jump * sensitivity > np.maximum(_LEAST_SCORE * error, _LEAST_JUMP)
 
