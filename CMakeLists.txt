@@ -34,6 +34,7 @@ file(GLOB host_sources CONFIGURE_DEPENDS kernels/host/*.cpp)
 list(FILTER host_sources EXCLUDE REGEX "packet_variant")
 set_source_files_properties(${shared_kernels} PROPERTIES LANGUAGE CXX)
 add_library(sdc_kernels MODULE ${shared_kernels} ${host_sources})
+set_target_properties(sdc_kernels PROPERTIES PREFIX lib)  # compilers for Windows disagree on it
 target_link_libraries(sdc_kernels PRIVATE Threads::Threads)
 
 # Ask the compiler, not the machine: they differ when cross-compiling.

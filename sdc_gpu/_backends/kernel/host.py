@@ -17,7 +17,7 @@ from .runtime import LIGHT_GRAIN
 from .signature import Signature
 
 _SLOT_FORMATS = {"int32": "i4x", "uint32": "I4x", "uint8": "B7x", "int64": "q", "uint64": "Q", "float32": "f4x"}
-_FILE_NAME = "sdc_kernels.dll" if sys.platform == "win32" else "libsdc_kernels.so"
+_FILE_NAME = "libsdc_kernels.dll" if sys.platform == "win32" else "libsdc_kernels.so"
 
 
 def _library_path() -> Path:
