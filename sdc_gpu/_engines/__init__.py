@@ -12,12 +12,13 @@ from .proposal import MakeProposer
 LIBRARIES = ("faiss", "cuml")
 ENGINES = ("auto", "tree", *LIBRARIES)
 
-WIDE_COLUMNS = 16  # from here on a tree prunes too little to beat matrix products
+# From here on a tree prunes too little to beat matrix products. Only the cpu backend's works in float32 vectors.
+WIDE_COLUMNS = {"cpu": 20, "numpy": 12, "cuda": 12}
 FEWEST_POINTS = 2_000  # below this, importing a library costs more than any search
 
 
 def choose_search(knn: str, backend: Backend, points: Array) -> Search:
-    is_wide = points.shape[1] >= WIDE_COLUMNS
+    is_wide = points.shape[1] >= WIDE_COLUMNS[backend.name]
     if knn == "tree" or (knn == "auto" and not (is_wide and len(points) >= FEWEST_POINTS)):
         return backend.tree(points)
     library = _any_library(backend) if knn == "auto" else load_library(knn, backend)

@@ -61,7 +61,7 @@ def test_cuml_gives_the_labels_of_the_tree(cupy, cloud, monkeypatch):
 @pytest.mark.parametrize("seed", range(8))
 def test_ties_and_small_groups_in_wide_data(place, seed):
     narrow = random_cloud(seed)
-    X = np.tile(narrow, WIDE_COLUMNS)[:, :WIDE_COLUMNS]
+    X = np.tile(narrow, 24)[:, :24]
     assert_like_the_tree(X, place, "faiss", **{"intrinsic_dim": narrow.shape[1], **random_parameters(seed)})
 
 
@@ -87,18 +87,18 @@ def chosen(rows, columns, backend):
 
 
 def test_auto_takes_the_tree_for_narrow_or_small_data():
-    assert chosen(FEWEST_POINTS, WIDE_COLUMNS - 1, "cpu") == "tree"
+    assert chosen(FEWEST_POINTS, WIDE_COLUMNS["cpu"] - 1, "cpu") == "tree"
     assert chosen(FEWEST_POINTS - 1, 64, "cpu") == "tree"
 
 
 def test_auto_takes_faiss_else_cuml_else_products_for_wide_data(standin, monkeypatch):
     rapids.install(monkeypatch)
     module = faiss_gpu.install(monkeypatch)
-    assert chosen(FEWEST_POINTS, WIDE_COLUMNS, "cuda") is faiss.faiss_proposer
+    assert chosen(FEWEST_POINTS, WIDE_COLUMNS["cuda"], "cuda") is faiss.faiss_proposer
     del module.StandardGpuResources
-    assert chosen(FEWEST_POINTS, WIDE_COLUMNS, "cuda") is CumlProposer
+    assert chosen(FEWEST_POINTS, WIDE_COLUMNS["cuda"], "cuda") is CumlProposer
     monkeypatch.setitem(sys.modules, "cuml", None)
-    assert chosen(FEWEST_POINTS, WIDE_COLUMNS, "cuda") is None
+    assert chosen(FEWEST_POINTS, WIDE_COLUMNS["cuda"], "cuda") is None
 
 
 def test_an_engine_that_cannot_run_says_why(standin, monkeypatch):
