@@ -102,7 +102,7 @@ template <class Dim, class Filter, class List>
 DEVICE void search_subtree(const Tree<Dim>& tree, int node, const double* query, Filter filter, List& list) {
   const auto distance = [&](int to) { return filter.admits_node(to) ? tree.squared_distance(query, to) : -1.0; };
   const auto in_range = [&](int box, double squared) {
-    if (squared == list.bound()) return tree.points.precedes(tree.low(box), tree.points[list.last()]);
+    if (squared == list.bound()) return list.last() < 0 || tree.points.precedes(tree.low(box), tree.points[list.last()]);
     return squared >= 0 && squared < list.bound();
   };
   u32 pending = 0;
