@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sdc_gpu import SDC, core_clusters, knn_clusters
+from sdc_gpu._backends import choose_backend
 from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu._backends.kernel.cuda import CudaRuntime
 from sdc_gpu._engines.certificate import rank
@@ -131,3 +132,12 @@ def test_offsets_past_two_to_the_31_do_not_wrap(standin, tmp_path):
     assert_array_equal(copy.get(), data[-1:])
     squared, _ = rank(KernelBackend(runtime), rows, copy + 1, last, cupy.full((1, 1), 2**21, np.int64))
     assert squared.get().tolist() == [[2**10]]
+
+
+@pytest.mark.parametrize("backend_name", ["cuda", "cpu"])
+def test_a_point_exactly_at_the_limit_of_a_search_is_found(cupy, backend_name):
+    backend = choose_backend(backend_name, None)
+    tree = backend.tree(backend.from_host(lattice(40) + 10, np.float64))
+    query, limit = backend.from_host([[7.0]], np.float64), backend.from_host([9.0], np.float64)
+    query_group, group, sizes = (backend.from_host(values, np.int32) for values in ([0], np.zeros(40), [40]))
+    assert backend.to_host(tree.neighbours_of(query, query_group, limit, group, sizes, 2)).tolist() == [[0, -1]]
