@@ -5,25 +5,38 @@
 #include "collect.cuh"
 #include "seeds.cuh"
 
-// A group whose eps fell starts afresh.
-KERNEL(reset_seeds, const int* node_group, const double* eps, const double* previous_eps, int* seed) {
-  for (i64 node : items) {
-    if (eps[node_group[node]] < previous_eps[node_group[node]]) seed[node] = int(node);
+constexpr double UNEXPANDED = -1;
+
+// For each group, the eps whose seeds this expansion can start from: the previous one, else the first, else none.
+KERNEL(choose_start, const double* eps, const double* previous_eps, const double* first_eps, double* start) {
+  for (i64 group : items) {
+    const double fallback = first_eps[group] <= eps[group] ? first_eps[group] : UNEXPANDED;
+    start[group] = previous_eps[group] <= eps[group] ? previous_eps[group] : fallback;
   }
 }
 
-// The first round: along the edges that this eps has opened.
+KERNEL(reset_seeds, const int* node_group, const double* start, const double* previous_eps, const int* first_seed,
+       int* seed) {
+  for (i64 node : items) {
+    const int group = node_group[node];
+    if (start[group] != previous_eps[group]) seed[node] = start[group] == UNEXPANDED ? int(node) : first_seed[node];
+  }
+}
+
+// The first round: along the edges that have opened since the start.
 KERNEL(cross_new_edges, const int* source, const int* target, const double* gap, const int* node_group,
-       const double* eps, const double* previous_eps, const double* node_reach, const int* densest,
-       const double* coordinates, int dim, int round, int* seed, int* changed) {
+       const double* eps, const double* start, const double* node_reach, const int* densest, const double* coordinates,
+       int dim, int round, int* seed, int* changed) {
   const Denser denser{node_reach, densest, {coordinates, dim}};
+  auto opened = make_batch<i64>([&](const i64* edges, int count) {
+    for (int i = 0; i < count; ++i) {
+      const int from = source[edges[i]], to = target[edges[i]];
+      if (atomic_improve(seed + to, atomic_read(seed + from), denser)) atomic_write(changed + to, round);
+    }
+  });
   for (i64 edge : items) {
     const int group = node_group[source[edge]];
-    const bool was_closed = (gap[edge] > previous_eps[group]) | (eps[group] < previous_eps[group]);
-    const bool is_new = was_closed & (gap[edge] <= eps[group]);
-    if (is_new && atomic_improve(seed + target[edge], atomic_read(seed + source[edge]), denser)) {
-      atomic_write(changed + target[edge], round);
-    }
+    opened.add_if((gap[edge] > start[group]) & (gap[edge] <= eps[group]), edge);
   }
 }
 
@@ -54,8 +67,8 @@ KERNEL(sum_cluster_sizes, const int* seed, const int* size, int* total) {
   }
 }
 
-KERNEL(list_large_clusters, const int* seed, const int* total, const int* node_group, const i64* least, int* large_group,
-       int* large, u64* n_large) {
+KERNEL(list_large_clusters, const int* seed, const int* total, const int* node_group, const i64* least,
+       int* large_group, int* large, u64* n_large) {
   auto list = make_appender<int>(n_large, [=](i64 position, int node) {
     large[position] = node;
     large_group[position] = node_group[node];

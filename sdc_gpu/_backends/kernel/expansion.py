@@ -28,18 +28,27 @@ class KernelExpansion:
 
     def seeds(self, eps: Array) -> Array:
         runtime, graph = self._runtime, self._graph
-        previous = runtime.xp.full(len(eps), np.inf) if self._previous_eps is None else self._previous_eps
-        self._previous_eps = eps
-        runtime.launch("reset_seeds", self._n_nodes, graph.group, eps, previous, self._seed)
+        is_first = self._previous_eps is None
+        if is_first:
+            self._previous_eps = self._first_eps = runtime.xp.full(len(eps), np.inf)
+            self._first_seed = self._seed
+        start = runtime.xp.empty_like(eps)
+        runtime.launch("choose_start", len(eps), eps, self._previous_eps, self._first_eps, start)
+        runtime.launch(
+            "reset_seeds", self._n_nodes, graph.group, start, self._previous_eps, self._first_seed, self._seed
+        )
         if self._n_edges:
             self.rounds += 1
             edges = (graph.source, graph.target, graph.gap, graph.group, eps)
             state = (self.rounds, self._seed, self._changed)
-            runtime.launch("cross_new_edges", self._n_edges, *edges, previous, *self._priority, *state)
+            runtime.launch("cross_new_edges", self._n_edges, *edges, start, *self._priority, *state)
             if runtime.has_host_kernels:
                 self._sweep(eps)
             else:
                 self._advance(edges)
+        self._previous_eps = eps
+        if is_first:
+            self._first_eps, self._first_seed = eps, self._seed.copy()
         return self._seed
 
     def _advance(self, edges: tuple[Array, ...]) -> None:
