@@ -30,7 +30,7 @@ $(VENV)/.pip:
 	touch $@
 
 $(VENV)/.package: $(VENV)/.pip $(NATIVE_SOURCES)
-	$(PIP) --editable ".[io,plot]"
+	$(PIP) --editable ".[io,plot,dask]"
 	touch $@
 
 $(VENV)/.group-%: $(VENV)/.pip pyproject.toml
