@@ -17,14 +17,15 @@ from .plateaus import propose_plateaus
 
 _SMOOTHING_ROUNDS = 4
 _LEAST_SCORE = 3.5  # standard errors
-_LEAST_JUMP = 0.3  # in log density, as measured; the blur of the estimate makes that a true ratio of about 1.5
+_LEAST_JUMP = 0.37  # in log density, as measured; the blur of the estimate makes that a true ratio of about 1.7
 _LEAST_SIDE = 100  # points; fewer cannot tell a step from a slope
 _MOST_DEPTH = 20.0  # spacings
 # The share of what the slope explains that counts as an error: per spacing, and at most or if it opposes the step.
 _SLOPE_ERROR, _MOST_SLOPE_ERROR = 0.025, 0.3
-_ROUGHNESS_ERROR = 0.6  # the share of unusual roughness that does
+_LEAST_MISFIT, _WIDE_GAP = 0.6, 15.0  # the share of unusual roughness that does: at least, and where it reaches 1
 _USUAL_ROUGHNESS, _BLUR = 0.25, 0.17  # on plateaus, and what a true jump adds per unit
 _USUAL_SLOPE = 0.02  # of log density per spacing; steadies the order of merges, and has no say in the test
+_LEVEL_CONTRAST = 0.6  # sides that surely differ by less may merge over however short a border
 _MAIN_SHARE = 0.25  # of a region's border
 _TINY = 1e-9  # keeps a side without cells finite
 _BORDER_CELL_WEIGHT = 0.5  # they blend both sides
@@ -137,7 +138,8 @@ def _is_jump(profiles: _Profiles, sensitivity: float) -> Bools:
     jump = np.abs(difference) - np.maximum(explained, 0)
     # Where straight lines are a poor model, as around a peak, their step proves little.
     bias = explained * np.where(explained < 0, _MOST_SLOPE_ERROR, np.minimum(_SLOPE_ERROR * gap, _MOST_SLOPE_ERROR))
-    misfit = _ROUGHNESS_ERROR**2 * np.maximum(roughness - _USUAL_ROUGHNESS**2 - (_BLUR * difference) ** 2, 0)
+    unusual = np.maximum(roughness - _USUAL_ROUGHNESS**2 - (_BLUR * difference) ** 2, 0)
+    misfit = np.clip(gap / _WIDE_GAP, _LEAST_MISFIT, 1) ** 2 * unusual
     error = np.sqrt(variance + gap**2 / leverage + bias**2 + misfit)
     return jump * sensitivity > np.maximum(_LEAST_SCORE * error, _LEAST_JUMP)
 
@@ -152,5 +154,5 @@ def _judge(graph: Graph, sums: Floats, size: Floats, sensitivity: float, least_s
     # A touch at a corner is too short to pass the test, which is no reason to merge.
     share = graph.weight / graph.sum(graph.weight)[graph.start]
     is_main = (share > _MAIN_SHARE) | (graph.cheapest(-share)[graph.start] == np.arange(len(share)))
-    is_level = np.minimum(contrast + 2 * doubt, np.abs(difference) + 2 * np.sqrt(variance)) < 2 * _LEAST_JUMP
+    is_level = np.minimum(contrast + 2 * doubt, np.abs(difference) + 2 * np.sqrt(variance)) < _LEVEL_CONTRAST
     return contrast + 0.3 * doubt, ~is_jump & (is_main | is_main[back] | is_level)

@@ -16,6 +16,7 @@ Locate = Callable[[Ints], Floats]  # from points to their coordinates
 
 _LEAST_SCORE = 1.3  # times the largest by chance
 _RATIO_VARIANCE = 0.27  # of the logarithm of that ratio, for one uniform point in each half
+_TAIL_POWER = 0.15
 _MOST_ELONGATION = 3.0  # variance along the line, over that across it
 _MOST_NAT = 2 / 3  # beyond it, the cloud is a curve
 _LEAST_REACH = 1.0  # from the centre to the border, in deviations; a cluster's tail has less
@@ -29,7 +30,10 @@ def stand_apart(hills: Hills, hill: Ints, partner: Ints, saddles: Saddles, locat
     axis /= distance[:, None]
     (own, own_across), (far, far_across) = hills.variances(hill, axis), hills.variances(other, axis)
     size = 2 / (1 / hills.size[hill] + 1 / hills.size[other])
-    score = np.log(distance / np.sqrt(12 * (own + far) / 2)) / np.sqrt(_RATIO_VARIANCE / size)
+    # The bound is for halves. A thin tail can lie farther from the rest.
+    odds = np.maximum(hills.size[hill] / hills.size[other], hills.size[other] / hills.size[hill])
+    bound = np.sqrt(12 * (own + far) / 2) * np.maximum(odds / 2, 1) ** _TAIL_POWER
+    score = np.log(distance / bound) / np.sqrt(_RATIO_VARIANCE / size)
     apart = score * sensitivity > _LEAST_SCORE * largest_by_chance(hills.peers[hill] / size)
 
     # The bound fails for bent shapes. Their parts are long, or meet far from the line between their centres.

@@ -36,6 +36,12 @@ def test_a_smooth_density_is_one_cluster(scene, n, rng):
     assert RobustSDC().fit(scene(n, rng)[0]).n_clusters_ == 1
 
 
+def test_the_sparse_corner_of_a_slope_is_no_cluster(rng):
+    for _ in range(8):
+        points = np.log1p(rng.random((10_000, 2)) * np.expm1(2))
+        assert RobustSDC().fit(points).n_clusters_ == 1
+
+
 @pytest.mark.parametrize("dim", [1, 3, 6, 20])
 def test_a_gaussian_is_one_cluster_in_any_dimension(dim, rng):
     assert RobustSDC().fit(rng.normal(size=(4_000, dim))).n_clusters_ == 1

@@ -1,0 +1,168 @@
+"""RobustSDC: its scores beside SDC's and HDBSCAN's, its time and memory, and the pictures of docs/robust.md."""
+
+import argparse
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from measure import best_times, machine, print_table, save_json, seconds
+from robust_scenes import WITH_BORDERS, WITHOUT_BORDERS, lattices
+from scaling import resident_bytes
+from scipy.spatial import cKDTree
+from sklearn.metrics import adjusted_rand_score
+from workloads import blobs, uniform
+
+from sdc_gpu import SDC, RobustSDC
+
+SCENES = (*WITH_BORDERS, *WITHOUT_BORDERS)
+SCANS = ("autzen_trim.laz", "room_scan1.pcd")
+
+
+def hdbscan(X, min_cluster_size):
+    """scikit-learn's, with noise assigned to the nearest cluster like ours."""
+    from sklearn.cluster import HDBSCAN
+
+    labels = HDBSCAN(min_cluster_size=min_cluster_size, copy=True).fit_predict(X)
+    found = labels >= 0
+    return labels[found][cKDTree(X[found]).query(X)[1]] if found.any() else labels + 1
+
+
+def methods(hdbscan_size):
+    found = {"RobustSDC": RobustSDC(assign_noise=True).fit_predict, "SDC": SDC(assign_noise=True).fit_predict}
+    return found | ({"HDBSCAN": lambda X: hdbscan(X, hdbscan_size)} if hdbscan_size else {})
+
+
+def score(truth, labels):
+    """The adjusted Rand index, or with one true cluster the share of the points in the largest one found."""
+    return adjusted_rand_score(truth, labels) if truth.any() else np.bincount(labels).max() / len(labels)
+
+
+def with_mean(rows):
+    name, *columns = rows[0]
+    return [*rows, {name: "mean"} | {column: np.mean([row[column] for row in rows]) for column in columns}]
+
+
+def scenes(n, seeds):
+    rows = []
+    for scene in SCENES:
+        samples = [scene(n, np.random.default_rng(seed)) for seed in seeds]
+        peers = methods(n // 200 if n <= 20_000 else None)  # HDBSCAN takes minutes on larger ones
+        scores = {name: np.mean([score(truth, fit(X)) for X, truth in samples]) for name, fit in peers.items()}
+        rows.append({f"{n:,} points": scene.__name__.replace("_", " "), **scores})
+    return with_mean(rows)
+
+
+def jitters(n):
+    for jitter in (0, 0.03, 0.1, 0.25, 0.5):
+        X, truth = lattices(n, np.random.default_rng(0), jitter)
+        yield {"jitter": f"{jitter:.0%}"} | {name: score(truth, fit(X)) for name, fit in methods(None).items()}
+
+
+def suite(data):
+    rows = []
+    for path in sorted((data / "suite").glob("*.data.gz")):
+        X, truths = np.loadtxt(path), [np.loadtxt(f) for f in path.parent.glob(path.name.replace("data", "labels*"))]
+        row = {"set": path.name.removesuffix(".data.gz")}
+        for name, fit in methods(15).items():
+            labels = fit(X)
+            row[name] = max(adjusted_rand_score(truth[truth > 0], labels[truth > 0]) for truth in truths)
+        rows.append(row)
+    return with_mean(rows)
+
+
+def fit(estimator, X):
+    return lambda: estimator(backend="cpu", n_jobs=2).fit(X)
+
+
+def speed(n):
+    for name, X in (("3-D blobs", blobs(n)), ("3-D uniform", uniform(n)), ("2-D uniform", uniform(n, 2))):
+        times = best_times({"RobustSDC": fit(RobustSDC, X), "SDC": fit(SDC, X)}, 3)
+        yield {"workload": name, **times, "ratio": times["RobustSDC"] / times["SDC"]}
+
+
+def time_and_memory(n):
+    X = uniform(n)
+    fit(RobustSDC, X[:1000])()
+    before = resident_bytes("VmRSS")
+    time = min(seconds(fit(RobustSDC, X)) for _ in range(3 if n <= 10**6 else 1))
+    return {"points": n, "seconds": time, "bytes per point": (resident_bytes("VmHWM") - before) / n}
+
+
+def growth(n):
+    for size in (n, 10 * n):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            yield fresh.submit(time_and_memory, size).result()
+
+
+def draw(folder, data):
+    from matplotlib.figure import Figure
+
+    from sdc_gpu import io
+
+    def paint(ax, X, labels, size, title):
+        colours = np.where(labels < 0, np.nan, labels % 10)
+        ax.scatter(X[:, 0], X[:, 1], size, colours, cmap="tab10", vmin=0, vmax=10, linewidths=0)
+        ax.scatter(*X[labels < 0, :2].T, size, "lightgrey", linewidths=0)
+        ax.set(title=title, xticks=[], yticks=[])
+
+    def save(figure, name):
+        from PIL import Image
+
+        figure.savefig(folder / name, dpi=90)
+        Image.open(folder / name).convert("RGB").quantize(64).save(folder / name, optimize=True)
+
+    shown = [scene for scene in SCENES if scene.__name__ in ["target", "waves", "jump_across_gradient", "blobs", "slope"]]
+    figure = Figure((12, 7.4), layout="constrained")
+    for scene, column in zip(shown, figure.subplots(3, len(shown)).T, strict=True):
+        X = scene(20_000, np.random.default_rng(0))[0]
+        for ax, (name, method) in zip(column, methods(100).items(), strict=True):
+            paint(ax, X, method(X), 1.5, f"{name}: {scene.__name__.replace('_', ' ')}")
+            ax.title.set_fontsize(9)
+    save(figure, "robust_scenes.png")
+    if data:
+        figure = Figure((12, 4.2), layout="constrained")
+        for ax, name in zip(figure.subplots(1, 2), SCANS, strict=True):
+            X = io.read(data / "clouds" / name).points
+            X = X[np.argsort(X[:, 2])]
+            model = RobustSDC(min_cluster_size=100).fit(X)
+            paint(ax, X, model.labels_, 1, f"{Path(name).stem}: {model.n_clusters_} clusters")
+            ax.set_aspect("equal")
+        save(figure, "robust_scans.png")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="scenes, large, jitters, suite, speed or growth; by default all")
+    parser.add_argument("--quick", action="store_true", help="a tenth of the sizes, and one seed")
+    parser.add_argument("--json", metavar="FILE")
+    parser.add_argument("--pictures", metavar="FOLDER", type=Path, help="only draw the pictures")
+    arguments = parser.parse_args()
+    data = Path(os.environ["SDC_GPU_DATA"]) if os.environ.get("SDC_GPU_DATA") else None
+    if arguments.pictures:
+        return draw(arguments.pictures, data)
+    n, seeds = (10**5, [100]) if arguments.quick else (10**6, [100, 101, 102])
+    parts = {
+        "scenes": lambda: scenes(n // 50, seeds),
+        "large": lambda: scenes(n // 5, seeds),
+        "jitters": lambda: jitters(n // 10),
+        "suite": lambda: suite(data),
+        "speed": lambda: speed(n),
+        "growth": lambda: growth(n),
+    }
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    print(machine(), end="\n\n")
+    results = {}
+    for name in arguments.parts or parts:
+        if name == "suite" and not data:
+            print("Skipping the suite: SDC_GPU_DATA does not name the folder of reference data.\n")
+            continue
+        results[name] = list(parts[name]())
+        print_table(results[name])
+    return save_json(arguments.json, results)
+
+
+if __name__ == "__main__":
+    main()
