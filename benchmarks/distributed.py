@@ -34,6 +34,7 @@ from distributed import Client, LocalCluster
 
 import sdc_gpu
 import sdc_gpu.dask
+from sdc_gpu.cli._distributed import LOOPBACK_ONLY
 
 CHUNK = 1_000_000
 DEFAULT_POINTS = {"speed": 10_000_000, "memory": 30_000_000, "traffic": 2_000_000}
@@ -89,7 +90,7 @@ def fit_alone(cloud: str, n_points: int, repeats: int = 1) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def two_workers(memory_limit: Any = "auto") -> Iterator[Client]:
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    options = {"silence_logs": logging.ERROR, **LOOPBACK_ONLY}
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(

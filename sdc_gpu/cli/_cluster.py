@@ -2,12 +2,12 @@
 
 import argparse
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ._estimator import add_machine_flags, add_method_flags, add_robust_flags, make_estimator
-from ._report import Stages, add_report_flags, describe_labels, report
+from ._report import Stages, add_report_flags, describe_counts, report
 
 if TYPE_CHECKING:
     from ..io import Cloud
@@ -25,6 +25,7 @@ examples:
   sdc-gpu cluster scan.laz -o labelled.laz --n-neighbors 16 --intrinsic-dim 2
   sdc-gpu cluster scan.laz -o labelled.laz --method robust
   sdc-gpu cluster tiles/*.laz -o labelled/ --table clusters.csv
+  sdc-gpu cluster tiles/*.laz -o labelled/ --workers 4
   sdc-gpu cluster data.csv -o out.csv --columns mass,speed --scale minmax"""
 
 
@@ -52,7 +53,18 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     add_method_flags(parser)
     add_robust_flags(parser)
     add_machine_flags(parser)
+    _add_dask_flags(parser.add_argument_group("on several workers, with Dask").add_mutually_exclusive_group())
     return parser
+
+
+def _add_dask_flags(group: Any) -> None:
+    def worker_count(text: str) -> int:
+        if not text.isdecimal() or int(text) == 0:
+            raise argparse.ArgumentTypeError(f"expected a number from 1, not {text!r}")
+        return int(text)
+
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use this cluster, whose workers must see the same files")
+    group.add_argument("--workers", type=worker_count, metavar="N", help="start N worker processes on this machine")
 
 
 def _add_input_flags(group: Any) -> None:
@@ -82,6 +94,11 @@ def _add_input_flags(group: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.workers or arguments.scheduler is not None:
+        from . import _distributed
+
+        return _distributed.run(arguments)
+
     from .. import io
     from ..io._output import label_every_row
     from ._targets import expand_patterns, plan_outputs
@@ -101,11 +118,9 @@ def run(arguments: argparse.Namespace) -> None:
         write(labels)
         if arguments.table:
             io.write_cluster_table(arguments.table, io.cluster_table(cloud.points, labels, columns=cloud.columns))
-    if arguments.plot or arguments.plot_hierarchy:
-        with stages.stage("plot", "Drawing"):
-            _draw(arguments, cloud, labels, model)
-    extras = [arguments.table, arguments.plot, arguments.plot_hierarchy]
-    _summarise(arguments, cloud, labels, model, [*map(os.fspath, outputs), *filter(None, extras)], stages.seconds)
+    draw(arguments, stages, cloud.points, labels, cloud.columns, model)
+    n_finite, n_noise = int(cloud.finite.sum()), int((labels[cloud.finite] < 0).sum())
+    summarise(arguments, Totals(inputs, outputs, cloud.columns, len(cloud), n_finite, n_noise), model, stages.seconds)
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -130,58 +145,71 @@ def _prepare_outputs(cloud: "Cloud", outputs: list[Path], overwrite: bool) -> Ca
 
 def _features(cloud: "Cloud", scale: str) -> Any:
     points = cloud.points if cloud.finite.all() else cloud.points[cloud.finite]
-    if scale == "minmax":
-        import numpy as np
-        from sklearn.preprocessing import minmax_scale
-
-        # The paper's scaler, to the last bit. It takes a tiny range for none, so first scale by an exact power of two.
-        _, exponents = np.frexp(points.max(axis=0) / 2 - points.min(axis=0) / 2)
-        return minmax_scale(np.ldexp(points, -exponents), copy=False)
-    return points
+    return scale_to_unit(points) if scale == "minmax" else points
 
 
-def _draw(arguments: argparse.Namespace, cloud: "Cloud", labels: Any, model: Any) -> None:
-    from .. import plot
+def scale_to_unit(points: Any) -> Any:
+    import numpy as np
+    from sklearn.preprocessing import minmax_scale
 
-    if arguments.plot:
-        plot.clusters(cloud.points, labels, arguments.plot, columns=cloud.columns)
-    if arguments.plot_hierarchy:
-        plot.hierarchy(model, arguments.plot_hierarchy)
+    # The paper's scaler, to the last bit. It takes a tiny range for none, so first scale by an exact power of two.
+    _, exponents = np.frexp(points.max(axis=0) / 2 - points.min(axis=0) / 2)
+    return minmax_scale(np.ldexp(points, -exponents), copy=False)
 
 
-def _summarise(
-    arguments: argparse.Namespace,
-    cloud: "Cloud",
-    labels: Any,
-    model: Any,
-    written: list[str],
-    seconds: dict[str, float],
+def draw(
+    arguments: argparse.Namespace, stages: Stages, points: Any, labels: Any, columns: Sequence[str], model: Any
 ) -> None:
+    if not (arguments.plot or arguments.plot_hierarchy):
+        return
+    with stages.stage("plot", "Drawing"):
+        from .. import plot
+
+        if arguments.plot:
+            plot.clusters(points, labels, arguments.plot, columns=columns)
+        if arguments.plot_hierarchy:
+            plot.hierarchy(model, arguments.plot_hierarchy)
+
+
+class Totals(NamedTuple):
+    inputs: list[Path]
+    outputs: list[Path]
+    columns: tuple[str, ...]
+    n_rows: int
+    n_finite: int
+    n_noise: int
+
+
+def summarise(arguments: argparse.Namespace, totals: Totals, model: Any, seconds: dict[str, float]) -> None:
     from ..io._cloud import listing
 
-    counts, sentence = describe_labels(labels[cloud.finite])
+    extras = [arguments.table, arguments.plot, arguments.plot_hierarchy]
+    written = [*map(os.fspath, totals.outputs), *filter(None, extras)]
+    counts, sentence = describe_counts(model.n_clusters_, totals.n_noise, totals.n_finite)
     facts = {
-        "inputs": [os.fspath(path) for path in cloud.paths],
+        "inputs": [os.fspath(path) for path in totals.inputs],
         "outputs": written,
-        "columns": cloud.columns,
+        "columns": totals.columns,
         "scale": arguments.scale,
-        "n_points": len(cloud),
-        "n_missing": int((~cloud.finite).sum()),
+        "n_points": totals.n_rows,
+        "n_missing": totals.n_rows - totals.n_finite,
         **counts,
         "backend": model.backend_,
         "method": arguments.method,
         "parameters": {
-            name: value for name, value in model.get_params().items() if name not in ("verbose", "output_type")
+            name: value
+            for name, value in model.get_params().items()
+            if name not in ("verbose", "output_type", "client")
         },
         "seconds": seconds,
     }
-    source = cloud.paths[0] if len(cloud.paths) == 1 else f"{len(cloud.paths):,} files"
+    source = totals.inputs[0] if len(totals.inputs) == 1 else f"{len(totals.inputs):,} files"
     scaled = ", each scaled to 0..1" if arguments.scale == "minmax" else ""
     lines = [
-        f"Read {len(cloud):,} points from {source}, using columns {listing(cloud.columns)}{scaled}",
+        f"Read {totals.n_rows:,} points from {source}, using columns {listing(totals.columns)}{scaled}",
         f"Found {sentence}, in {seconds['cluster']:.2f} s on the {model.backend_} backend",
         f"Wrote {listing(written)}",
     ]
-    if counts["n_noise"] > max(len(cloud) / 4, 1000) and facts["parameters"].get("noise_threshold"):
+    if counts["n_noise"] > max(totals.n_rows / 4, 1000) and facts["parameters"].get("noise_threshold"):
         lines.append("That is much noise. If the cloud thins out far from the scanner, try --noise-threshold 0")
     report(arguments, facts, lines)

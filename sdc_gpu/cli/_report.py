@@ -34,8 +34,11 @@ def report(arguments: argparse.Namespace, facts: Mapping[str, Any], lines: Seque
 
 
 def describe_labels(labels: Any) -> tuple[dict[str, int], str]:
-    n_clusters, n_noise = int(labels.max(initial=-1)) + 1, int((labels < 0).sum())
-    sentence = f"{n_clusters:,} cluster{'' if n_clusters == 1 else 's'}, {n_noise / labels.size:.1%} noise"
+    return describe_counts(int(labels.max(initial=-1)) + 1, int((labels < 0).sum()), labels.size)
+
+
+def describe_counts(n_clusters: int, n_noise: int, n_points: int) -> tuple[dict[str, int], str]:
+    sentence = f"{n_clusters:,} cluster{'' if n_clusters == 1 else 's'}, {n_noise / n_points:.1%} noise"
     return {"n_clusters": n_clusters, "n_noise": n_noise}, sentence
 
 

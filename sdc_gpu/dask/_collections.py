@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from .._containers import container_of
+from .._containers import container_of, is_on_device
 from .._input import check_shape, header_of, host_rows
 from .._output import Output
 from ._rounds import Handle, Outcome
@@ -35,7 +35,10 @@ class Source:
         self.n_columns = int(shape[1])
         self.header = header_of(X._meta, self.n_columns)
 
-        self._container = container_of(X._meta) if output_type in (None, "input") else output_type
+        # Host data gives an array, as on one machine. Dask joins that to a frame by position, not by index.
+        if output_type is None:
+            output_type = "input" if is_on_device(X._meta) else "numpy"
+        self._container = container_of(X._meta) if output_type == "input" else output_type
         self._meta = Output(X._meta, self._container)(np.empty(0, np.int32))
 
     def readers(self) -> list[Delayed]:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 from .. import _sdc
 from .._backends import BACKENDS, count_threads
 from .._engines import ENGINES
-from .._parameters import check_choice, check_integer
+from .._parameters import Parameters, check_choice, check_integer
 from .._progress import Progress
 from ._collections import Source
 from ._fit import fit_chunks
@@ -39,7 +39,8 @@ class SDC(ClusterMixin, BaseEstimator):
     Attributes
     ----------
     labels_, noise_groups_ : Dask array or Series of int32
-        As in `sdc_gpu.SDC`, in the order and chunks of the input. They are computed, and rest on the workers.
+        As in `sdc_gpu.SDC`, in the order and chunks of the input. They are computed, and rest on the workers. Host data
+        gives an array and device data its own kind of collection, unless `output_type` says otherwise.
     n_clusters_, hierarchy_, n_features_in_, feature_names_in_
         As in `sdc_gpu.SDC`.
     backend_ : str
@@ -58,6 +59,8 @@ class SDC(ClusterMixin, BaseEstimator):
     """
 
     __module__ = "sdc_gpu.dask"
+    output_type: str | None
+    verbose: bool
 
     def __init__(self, client: Any = None, *, n_partitions: int | None = None, **parameters: Any) -> None:
         self.client = client
@@ -69,14 +72,9 @@ class SDC(ClusterMixin, BaseEstimator):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Cluster the rows of `X`, and wait until the labels are computed. `y` is ignored."""
-        local = _sdc.SDC(**{name: getattr(self, name) for name in _SHARED_DEFAULTS})
-        parameters, hardware = local._check_parameters(), _check_hardware(local)
-        if self.n_partitions is not None:
-            check_integer("n_partitions", self.n_partitions, 1)
-        if not isinstance(local.verbose, bool | np.bool_):
-            check_integer("verbose", local.verbose, 0)
-        runner, source = Runner(self.client), Source(X, local.output_type)
-        with Progress(bool(local.verbose)) as progress:
+        parameters, hardware = self._check_parameters()
+        runner, source = Runner(self.client), Source(X, self.output_type)
+        with Progress(bool(self.verbose)) as progress:
             fit = fit_chunks(runner, source.readers(), parameters, hardware, self.n_partitions, progress)
 
         validate_data(self, source.header, skip_check_array=True)
@@ -87,6 +85,18 @@ class SDC(ClusterMixin, BaseEstimator):
         self._traffic = runner.traffic
         return self
 
+    def _check_parameters(self) -> tuple[Parameters, Hardware]:
+        local = _sdc.SDC(**{name: getattr(self, name) for name in _SHARED_DEFAULTS})
+        parameters = local._check_parameters()
+        check_choice("backend", local.backend, BACKENDS)
+        check_choice("knn", local.knn, ENGINES)
+        count_threads(local.n_jobs)
+        if self.n_partitions is not None:
+            check_integer("n_partitions", self.n_partitions, 1)
+        if not isinstance(local.verbose, bool | np.bool_):
+            check_integer("verbose", local.verbose, 0)
+        return parameters, Hardware(local.backend, local.knn, local.n_jobs or 1)
+
     def __sklearn_clone__(self) -> Self:
         """A client cannot be copied, so clones share it."""
         parameters = self.get_params()
@@ -94,10 +104,3 @@ class SDC(ClusterMixin, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "client": None}
-
-
-def _check_hardware(local: _sdc.SDC) -> Hardware:
-    check_choice("backend", local.backend, BACKENDS)
-    check_choice("knn", local.knn, ENGINES)
-    count_threads(local.n_jobs)
-    return Hardware(local.backend, local.knn, local.n_jobs or 1)

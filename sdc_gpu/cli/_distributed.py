@@ -1,0 +1,129 @@
+"""sdc-gpu cluster on a Dask cluster, whose workers read and write the tiles."""
+
+import argparse
+import logging
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import io
+from .._optional import require
+from ..dask import SDC
+from ..io._cloud import _align
+from ..io._tile import naming
+from ._cluster import Totals, draw, reading_options, summarise
+from ._estimator import given_parameters
+from ._report import Stages, shows_progress
+from ._targets import expand_patterns, plan_outputs
+from ._tiles import Facts, features_of, join_tables, read_tile, write_tile
+
+_MOST_DRAWN = 2_000_000
+# Even with no dashboard a scheduler serves HTTP, by default on a fixed port.
+LOOPBACK_ONLY = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.method != "sdc" or "sensitivity" in arguments:
+        raise ValueError("--method robust and its flags run on one machine only: drop --workers or --scheduler")
+    inputs = expand_patterns(arguments.inputs)
+    outputs = plan_outputs(arguments, inputs)
+    if len(outputs) != len(inputs):
+        raise ValueError(f"{arguments.output}: workers write one file for each input, so name a folder, as in -o out/")
+    model = SDC(**given_parameters(arguments))
+    model._check_parameters()
+    with _connect(arguments) as client:
+        _cluster_tiles(arguments, client, model.set_params(client=client), inputs, outputs)
+
+
+@contextmanager
+def _connect(arguments: argparse.Namespace) -> Iterator[Any]:
+    distributed = require("distributed", "dask", "--scheduler or --workers")
+    with ExitStack() as stack:
+        # A task's error comes back to us, and is printed once.
+        logger = logging.getLogger("distributed")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        address = arguments.scheduler
+        if address is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdc-gpu-", ignore_cleanup_errors=True))
+            options = {"threads_per_worker": 1, "local_directory": folder, "silence_logs": logging.CRITICAL}
+            address = stack.enter_context(
+                distributed.LocalCluster(n_workers=arguments.workers, **options, **LOOPBACK_ONLY)
+            )
+        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        if not client.nthreads():
+            warnings.warn("the scheduler has no workers; waiting for some", stacklevel=1)
+        try:
+            yield client
+        except distributed.KilledWorker as error:
+            raise RuntimeError("workers kept dying, probably for lack of memory: use more, or smaller tiles") from error
+        except distributed.CancelledError as error:
+            raise RuntimeError(f"the scheduler has gone, or cancelled the work: {error}") from error
+
+
+def _cluster_tiles(
+    arguments: argparse.Namespace, client: Any, model: SDC, inputs: list[Path], outputs: list[Path]
+) -> None:
+    import dask
+    import dask.array as da
+
+    stages, options = Stages(arguments), reading_options(arguments)
+    model.fit(np.eye(3)).set_params(verbose=shows_progress(arguments))  # a backend that the workers lack fails at once
+    place = Path.absolute if arguments.scheduler else Path  # its workers have another current folder
+    files = [(place(path), place(output), options) for path, output in zip(inputs, outputs, strict=True)]
+
+    with stages.stage("read", "Reading"):
+        tiles = client.persist([dask.delayed(read_tile)(*file, arguments.overwrite) for file in files])
+        facts = client.gather(client.compute([tile[1] for tile in tiles]))
+        orders, columns = _check_tiles(inputs, facts), facts[0].columns
+        n_finite = sum(own.n_finite for own in facts)
+    with stages.stage("cluster"):
+        corners = [own.bounds[:, order] for own, order in zip(facts, orders, strict=True) if own.n_finite]
+        bounds = np.array([np.min(corners, (0, 1)), np.max(corners, (0, 1))]) if arguments.scale == "minmax" else None
+        chunks = [
+            da.from_delayed(dask.delayed(features_of)(tile, order, bounds), (own.n_finite, len(columns)), float)
+            for tile, order, own in zip(tiles, orders, facts, strict=True)
+            if own.n_finite
+        ]
+        labels = iter(model.fit_predict(da.concatenate(chunks)).to_delayed())
+        del tiles, chunks
+    with stages.stage("write", "Writing"):
+        extras = {
+            "table_columns": columns if arguments.table else None,
+            "share_to_draw": _MOST_DRAWN / n_finite if arguments.plot else 0,
+        }
+        writers = [
+            dask.delayed(write_tile)(*file, next(labels) if own.n_finite else np.empty(0, int), order=order, **extras)
+            for file, order, own in zip(files, orders, facts, strict=True)
+        ]
+        outlines = client.gather(client.compute(writers))
+        if arguments.table:
+            io.write_cluster_table(arguments.table, join_tables([own.table for own in outlines], columns))
+    drawn = np.vstack([own.points for own in outlines]), np.concatenate([own.labels for own in outlines])
+    draw(arguments, stages, *drawn, columns, model)
+    n_rows, n_noise = sum(own.n_rows for own in facts), sum(own.n_noise for own in outlines)
+    summarise(arguments, Totals(inputs, outputs, columns, n_rows, n_finite, n_noise), model, stages.seconds)
+
+
+def _check_tiles(inputs: list[Path], facts: list[Facts]) -> list[list[int]]:
+    """What `io.read` checks across files. Returns, for each tile, its columns in the order of the first one's."""
+    orders = []
+    for path, own in zip(inputs, facts, strict=True):
+        for message in own.warnings:
+            warnings.warn(message, stacklevel=1)
+        with naming(path):
+            orders.append([own.columns.index(name) for name in _align([*own.columns], [*facts[0].columns], inputs[0])])
+    if len({own.crs for own in facts if own.crs}) > 1:
+        warnings.warn("the files describe their coordinate systems differently; none is converted", stacklevel=1)
+    if not any(own.n_finite for own in facts):
+        raise ValueError(f"{inputs[0]}: has no row with finite values in {', '.join(facts[0].columns)}")
+    return orders

@@ -1,0 +1,28 @@
+import dask.array as da
+import numpy as np
+from numpy.testing import assert_array_equal
+
+import sdc_gpu
+import sdc_gpu.dask
+
+
+def chunked(X, n_chunks):
+    return da.from_array(X, (tuple(map(len, np.array_split(X, n_chunks))), -1))
+
+
+def assert_same_fit(X, collection, client=None, n_partitions=None, backend="cpu", **parameters):
+    """Returns the distributed model."""
+    model = sdc_gpu.dask.SDC(client, n_partitions=n_partitions, backend=backend, **parameters).fit(collection)
+    expected = sdc_gpu.SDC(backend="cpu", **parameters).fit(X)
+    assert_array_equal(model.labels_.compute(scheduler=client), expected.labels_)
+    assert_array_equal(model.noise_groups_.compute(scheduler=client), expected.noise_groups_)
+    assert_array_equal(model.hierarchy_, expected.hierarchy_)
+    assert model.n_clusters_ == expected.n_clusters_
+    return model
+
+
+def spiral(n, growth=1.0):
+    """With a `growth` above 1 each gap is wider than the last, so that with one neighbour all edges point inwards."""
+    along = np.cumsum(growth ** np.arange(n))
+    angle = np.sqrt(np.pi**2 + along / along[-1] * (8 * np.pi) ** 2)
+    return np.column_stack([angle * np.cos(angle), angle * np.sin(angle)])

@@ -1,0 +1,155 @@
+"""The labels are those of one machine, however the cloud is cut and its tasks are run."""
+
+import dask
+import numpy as np
+import pytest
+from dask.local import get_sync
+
+from sdc_gpu._backends.kernel import KernelBackend
+from sdc_gpu.dask import SDC, _fit, _inquiry, _rounds
+from tests.clouds import lattice, random_cloud, random_parameters
+from tests.dask.checks import assert_same_fit, chunked, spiral
+
+
+def few_rounds(seed):
+    """Leaves out the tiny clusters, whose deep hierarchies take many rounds and show nothing new."""
+    parameters = random_parameters(seed)
+    return parameters | {"min_cluster_size": max(parameters.get("min_cluster_size", 15), 8)}
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_clouds(seed):
+    X = random_cloud(seed)
+    backend, n_partitions = ("cpu", "cpu", "numpy")[seed % 3], (1, 2, 3, 4, 7)[seed % 5]
+    assert_same_fit(X, chunked(X, 3), n_partitions=n_partitions, backend=backend, **few_rounds(seed))
+
+
+@pytest.mark.parametrize("seed", range(40, 44))
+def test_the_cuda_backend(seed, cupy):
+    X = random_cloud(seed)
+    parameters = few_rounds(seed) | {"assign_noise": True}
+    assert assert_same_fit(X, chunked(X, 3), backend="cuda", **parameters).backend_ == "cuda"
+
+
+@pytest.mark.parametrize("seed", range(50, 62))
+def test_each_use_of_a_task_may_see_another_run_of_it(seed, monkeypatch):
+    """After a worker's death, messages come from a new run whose points and nodes are in another order."""
+    rng, distinct, mutual = np.random.default_rng(seed), KernelBackend.distinct, KernelBackend.mark_mutual
+
+    def shuffled_distinct(self, data, factors):
+        points, point_of_row = distinct(self, data, factors)
+        order = rng.permutation(len(points))
+        return points[order], np.argsort(order).astype(np.int32)[point_of_row]
+
+    def fewer_marks(self, *arguments):
+        marks = mutual(self, *arguments)
+        return marks * (rng.random(len(marks)) < 0.8)
+
+    class Twins(_rounds.Outcome):
+        pass
+
+    def call_twice(function, recipients, literals, *inputs):
+        """Two histories of each partition run side by side. Messages and reports come from either."""
+        runs = []
+        for twin in range(2):
+            own = [given.twins[twin] if isinstance(given, Twins) else given for given in inputs]
+            runs.append(call(function, recipients, literals, *own))
+        outcome = Twins(runs[0].state, runs[rng.integers(2)].outbox, runs[rng.integers(2)].report)
+        outcome.twins = runs
+        return outcome
+
+    call = _rounds._call
+    monkeypatch.setattr(_rounds, "_call", call_twice)
+    monkeypatch.setattr(KernelBackend, "distinct", shuffled_distinct)
+    monkeypatch.setattr(KernelBackend, "mark_mutual", fewer_marks)
+    X = random_cloud(seed)
+    assert_same_fit(X, chunked(X, 3), **few_rounds(seed))
+
+
+def arrays_in(value):
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, dict | tuple | list) or hasattr(value, "__dataclass_fields__"):
+        members = value if isinstance(value, dict | tuple | list) else vars(value)
+        for member in members.values() if isinstance(members, dict) else members:
+            yield from arrays_in(member)
+
+
+def test_tasks_leave_their_inputs_unchanged(backend, monkeypatch):
+    def checked_call(*arguments):
+        before = [array.tobytes() for array in arrays_in(arguments)]
+        outcome = call(*arguments)
+        assert before == [array.tobytes() for array in arrays_in(arguments)], arguments[0]
+        return outcome
+
+    call = _rounds._call
+    monkeypatch.setattr(_rounds, "_call", checked_call)
+    X = np.round(np.random.default_rng(0).normal(size=(2000, 2)) * 15)
+    assert assert_same_fit(X, chunked(X, 3), backend=backend, assign_noise=True).hierarchy_["depth"].max() >= 2
+
+
+def test_no_task_holds_much_of_the_cloud():
+    def measuring_get(graph, keys, **_):
+        outcomes = get_sync(graph, keys)
+        for task in graph.values() if isinstance(graph, dict) else ():
+            lengths.append(sum(len(array) for array in arrays_in(task[1:]) if array.shape[1:] == (3,)))
+        return outcomes
+
+    lengths = []
+    X = np.random.default_rng(0).random((100_000, 3))
+    with dask.config.set(scheduler=measuring_get):
+        model = SDC(backend="cpu").fit(chunked(X, 12))
+    assert model.hierarchy_["size"][1] > 0.99 * len(X)
+    assert len(X) / 12 < max(lengths) < len(X) / 2
+    assert model._traffic.client_bytes < X.nbytes
+
+
+@pytest.mark.parametrize("seed", range(70, 76))
+def test_questions_in_several_waves_and_letters_that_travel_alone(seed, monkeypatch):
+    def few_questions(*fields):
+        return setup(*fields[:-1], 10)
+
+    def counted(*arguments):
+        waves.append(1)
+        return ask_further(*arguments)
+
+    waves, setup, ask_further = [], _fit.Setup, _inquiry.ask_further
+    monkeypatch.setattr(_fit, "Setup", few_questions)
+    monkeypatch.setattr("sdc_gpu.dask._cloud.ask_further", counted)
+    monkeypatch.setattr(_rounds, "_WHOLE_OUTBOX_BYTES", 0)
+    X = random_cloud(seed)
+    assert_same_fit(X, chunked(X, 5), **few_rounds(seed) | {"assign_noise": True})
+    assert waves
+
+
+def test_a_one_way_chain_through_all_partitions_needs_few_rounds():
+    X = spiral(2000, growth=1.001)
+    model = assert_same_fit(X, chunked(X, 16), n_neighbors=2, eps=4, noise_threshold=0)
+    assert model.n_clusters_ == 1
+    assert model._traffic.rounds < 50
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        np.ones((1, 3)),
+        np.eye(3),
+        np.ones((500, 2)),
+        np.array([[0.0, 1], [-0.0, 1], [0.0, -0.0], [0.0, 0.0]] * 10),
+        lattice(12, 12) * 1e-310,
+        lattice(12, 12) * 1e300,
+        np.vstack([lattice(12, 12) * 1e-300, [[1e300, 0]]]),
+        np.vstack([lattice(12, 12) * 1e-150, [[1e150, 0]]]),
+        np.vstack([lattice(12, 12), [[1e15, 0]]]),
+        lattice(12, 12).astype(np.int16),
+        np.random.default_rng(0).random((200, 20), np.float32),
+    ],
+    ids=["one", "three", "equal", "zeros", "tiny", "huge", "collapsed", "underflowing", "outlier", "integers", "wide"],
+)
+def test_unusual_clouds(X):
+    assert_same_fit(X, chunked(X, 4), assign_noise=True)
+
+
+def test_copies_of_one_point_do_not_crowd_a_partition():
+    X = np.random.default_rng(0).permutation(np.vstack([lattice(30, 30), np.full((20_000, 2), 7.5)]))
+    assert assert_same_fit(X, chunked(X, 4))._traffic.shuffle_bytes < X.nbytes / 10

@@ -1,0 +1,102 @@
+"""On a real cluster of worker processes."""
+
+import gc
+import json
+import os
+import time
+
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+
+from sdc_gpu.dask import SDC, _rounds
+from tests.clouds import random_cloud
+from tests.dask.checks import assert_same_fit, chunked, spiral
+from tests.dask.conftest import two_workers
+
+
+def check_expected(client, path, n_partitions):
+    with np.load(path) as case:
+        model = SDC(client, **json.loads(str(case["params"]))).fit(chunked(case["points"], n_partitions))
+        assert_array_equal(model.labels_.compute(scheduler=client), case["labels"], err_msg=path.name)
+    assert model.n_partitions_ == n_partitions
+
+
+@pytest.mark.parametrize(("name", "n_partitions"), [("table1-SDD", 1), ("image-1", 3), ("paper-SDD", 16)])
+def test_some_expected_labels(client, data_dir, name, n_partitions):
+    check_expected(client, data_dir / "expected" / f"{name}.npz", n_partitions)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not os.environ.get("SDC_GPU_SLOW"), reason="takes minutes; set SDC_GPU_SLOW=1")
+@pytest.mark.parametrize("n_partitions", [1, 3, 16])
+def test_all_expected_labels(client, data_dir, n_partitions):
+    paths = sorted((data_dir / "expected").glob("*.npz"))
+    assert paths
+    for path in paths:
+        check_expected(client, path, n_partitions)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_shuffled_rows_and_duplicates_in_empty_and_unknown_chunks(client, seed):
+    rng, X = np.random.default_rng(seed), random_cloud(seed)
+    X = rng.permutation(np.vstack([X, X[::3]]))
+    sizes = np.diff(np.sort([0, 0, *rng.integers(len(X), size=2), len(X), len(X)]))
+    collection = da.from_array(X, (tuple(sizes), 1))
+    if seed:
+        collection = collection[da.ones(len(X), dtype=bool, chunks=(tuple(sizes),))]
+        assert np.isnan(collection.shape[0])
+    model = assert_same_fit(X, collection, client, n_partitions=3, min_cluster_size=15, assign_noise=seed == 1)
+    assert model.labels_.chunks == (tuple(sizes),)
+
+
+def test_a_cluster_that_winds_through_every_partition(client):
+    X = np.random.default_rng(0).permutation(spiral(3000))
+    model = assert_same_fit(X, chunked(X, 16), client, eps=0.5)
+    assert (model.n_partitions_, model.n_clusters_) == (16, 1)
+
+
+def test_workers_keep_nothing_once_the_labels_are_dropped(client):
+    def held():
+        gc.collect()
+        return {str(key).split("-")[0] for keys in client.has_what().values() for key in keys}
+
+    def settles_at(expected):
+        deadline = time.monotonic() + 20
+        while held() != expected and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return held() == expected
+
+    model = clone(SDC(client, eps=0.1)).fit(chunked(random_cloud(0), 2))
+    assert settles_at({"('receive_labels"})
+    del model
+    assert settles_at(set())
+
+
+def test_the_cluster_listens_on_loopback_only(client):
+    processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
+    sockets = [socket for process in processes for socket in process.net_connections() if socket.status == "LISTEN"]
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+
+
+def test_killing_workers_changes_nothing(tmp_path, monkeypatch):
+    def run_and_kill(self, jobs, **options):
+        names.extend({job.function.__name__ for job in jobs.values()})
+        if jobs and names[-1] == "label_clusters" and names.count("label_clusters") == 2:
+            held = self.client.has_what()
+            victim = max(held, key=lambda worker: sum(key[0].startswith("contract") for key in held[worker]))
+            killed.append(psutil.Process(self.client.run(os.getpid, workers=[victim])[victim]))
+            killed[0].kill()
+        return run(self, jobs, **options)
+
+    names, killed, run = [], [], _rounds.Runner.run
+    monkeypatch.setattr(_rounds.Runner, "run", run_and_kill)
+    # Large enough for two threads to order the points differently in each run.
+    X = np.round(np.random.default_rng(0).normal(size=(120_000, 2)) * 150)
+    with two_workers(tmp_path) as client:
+        assert_same_fit(X, chunked(X, 4), client, n_jobs=2, eps=0.06, assign_noise=True)
+        assert len(killed) == 1
+        assert not killed[0].is_running()
