@@ -104,12 +104,16 @@ def link_table(partition: Partition, answers: list[Answers], *, groups: Ints, n_
 
 def _adopt(partition: Partition, inquiry: Inquiry) -> Partition:
     """Enter the rows that found a neighbour in another partition."""
-    row, column = np.nonzero(inquiry.nearest >= len(partition))
-    if not len(row):
+    if not len(inquiry.strangers.name):
         return partition
-    links = Links(inquiry.rows[row], column, inquiry.strangers.name[inquiry.nearest[row, column] - len(partition)])
+    # Links become padding, which the backends expect at the end of a row's edges.
+    nearest = inquiry.nearest.copy()
+    edges = nearest[:, : partition.setup.counts.degree]
+    edges[:] = np.take_along_axis(edges, np.argsort(edges >= len(partition), axis=1, kind="stable"), axis=1)
+    row, column = np.nonzero(nearest >= len(partition))
+    links = Links(inquiry.rows[row], column, inquiry.strangers.name[nearest[row, column] - len(partition)])
     table, reach = partition.table.copy(), tuple(sums.copy() for sums in partition.reach)
-    table[inquiry.rows] = inquiry.nearest
+    table[inquiry.rows] = nearest
     table[links.row, links.column] = links.row
     running = np.cumsum(np.sqrt(np.where(inquiry.squared < np.inf, inquiry.squared, 0)), axis=1)
     for count, sums in zip(partition.setup.reach_counts, reach, strict=True):
