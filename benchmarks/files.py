@@ -12,11 +12,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+
+from measure import best_times, in_new_process
 
 
 def make_scan(path: Path, n_points: int) -> None:
@@ -47,19 +46,7 @@ def time_reading(path: Path) -> dict[str, float]:
 
     from sdc_gpu import io
 
-    best: dict[str, float] = {}
-    for _ in range(3):
-        for name, read in {"pyarrow": csv.read_csv, "sdc_gpu": io.read}.items():
-            start = time.perf_counter()
-            read(path)
-            best[name] = min(best.get(name, float("inf")), time.perf_counter() - start)
-    return best
-
-
-def elsewhere(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Keep this process small: a child's peak memory starts from its parent's."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+    return best_times({"pyarrow": lambda: csv.read_csv(path), "sdc_gpu": lambda: io.read(path)}, 3)
 
 
 def time_command(path: Path, draw: bool) -> dict[str, Any]:
@@ -79,12 +66,12 @@ def time_command(path: Path, draw: bool) -> dict[str, Any]:
 def measure(ending: str, n_points: int, draw: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"scan.{ending}")
-        elsewhere(make_scan, path, n_points)
+        in_new_process(make_scan, path, n_points)  # the peak memory of the command starts from ours
         run = {"format": ending, "n_points": n_points, **time_command(path, draw)}
         stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in run["stages"].items())
         print(f"{ending} {n_points:>10,} points: {run['seconds']:.2f} s ({stages}), {run['peak_mb']:,.0f} MB")
         if ending == "csv":
-            run["reading"] = elsewhere(time_reading, path)
+            run["reading"] = in_new_process(time_reading, path)
             ours, theirs = run["reading"]["sdc_gpu"], run["reading"]["pyarrow"]
             print(f"    reading alone: {ours:.3f} s, {ours / theirs:.2f} times pyarrow's {theirs:.3f} s")
     return run

@@ -1,9 +1,11 @@
 """Timing and reporting that the benchmarks share."""
 
 import json
+import multiprocessing
 import os
 import platform
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 
@@ -17,6 +19,18 @@ def best_times(calls, repeats):
     """The fastest run of each named call. They take turns, so that a busy moment does not fall on one alone."""
     rounds = [{name: seconds(call) for name, call in calls.items()} for _ in range(repeats)]
     return {name: min(times[name] for times in rounds) for name in calls}
+
+
+def resident_bytes(field):
+    """This process's memory on Linux: "VmRSS" for now, "VmHWM" for its peak."""
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(field))
+    return int(line.split()[1]) * 1024
+
+
+def in_new_process(function, *arguments):
+    """For a peak of memory that is the function's own, and to keep this process small."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
 
 
 def machine():

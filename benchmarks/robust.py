@@ -1,15 +1,13 @@
 """RobustSDC: its scores beside SDC's and HDBSCAN's, its time and memory, and the pictures of docs/robust.md."""
 
 import argparse
-import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from measure import best_times, machine, print_table, save_json, seconds
+from measure import best_times, machine, print_table, save_json
 from robust_scenes import WITH_BORDERS, WITHOUT_BORDERS, lattices
-from scaling import resident_bytes
+from scaling import sizes
 from scipy.spatial import cKDTree
 from sklearn.metrics import adjusted_rand_score
 from workloads import blobs, uniform
@@ -17,6 +15,7 @@ from workloads import blobs, uniform
 from sdc_gpu import SDC, RobustSDC
 
 SCENES = (*WITH_BORDERS, *WITHOUT_BORDERS)
+PICTURED = ("target", "waves", "jump_across_gradient", "blobs", "slope")
 SCANS = ("autzen_trim.laz", "room_scan1.pcd")
 
 
@@ -82,20 +81,6 @@ def speed(n):
         yield {"workload": name, **times, "ratio": times["RobustSDC"] / times["SDC"]}
 
 
-def time_and_memory(n):
-    X = uniform(n)
-    fit(RobustSDC, X[:1000])()
-    before = resident_bytes("VmRSS")
-    time = min(seconds(fit(RobustSDC, X)) for _ in range(3 if n <= 10**6 else 1))
-    return {"points": n, "seconds": time, "bytes per point": (resident_bytes("VmHWM") - before) / n}
-
-
-def growth(n):
-    for size in (n, 10 * n):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            yield fresh.submit(time_and_memory, size).result()
-
-
 def draw(folder, data):
     from matplotlib.figure import Figure
 
@@ -113,7 +98,7 @@ def draw(folder, data):
         figure.savefig(folder / name, dpi=90)
         Image.open(folder / name).convert("RGB").quantize(64).save(folder / name, optimize=True)
 
-    shown = [scene for scene in SCENES if scene.__name__ in ["target", "waves", "jump_across_gradient", "blobs", "slope"]]
+    shown = [scene for scene in SCENES if scene.__name__ in PICTURED]
     figure = Figure((12, 7.4), layout="constrained")
     for scene, column in zip(shown, figure.subplots(3, len(shown)).T, strict=True):
         X = scene(20_000, np.random.default_rng(0))[0]
@@ -149,7 +134,7 @@ def main():
         "jitters": lambda: jitters(n // 10),
         "suite": lambda: suite(data),
         "speed": lambda: speed(n),
-        "growth": lambda: growth(n),
+        "growth": lambda: sizes(n, estimator=RobustSDC),
     }
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")

@@ -1,14 +1,11 @@
 """How the cpu backend scales: with threads, with size, on awkward shapes and on small inputs."""
 
 import argparse
-import multiprocessing
 import time
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from measure import best_times, machine, print_table, save_json, seconds
+from measure import best_times, in_new_process, machine, print_table, resident_bytes, save_json, seconds
 from sklearn.cluster import DBSCAN
 from sklearn.neighbors import NearestNeighbors
 from workloads import awkward, blobs, staircase, typical, uniform
@@ -43,26 +40,19 @@ def threads(n):
         yield {"workload": name, **times, "speed-up": speed_up, "serial share": serial_share(X)}
 
 
-def resident_bytes(field):
-    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(field))
-    return int(line.split()[1]) * 1024
-
-
-def time_and_memory(n):
-    X = uniform(n)
-    fit(X[:1000])()
+def time_and_memory(estimator, n):
+    X, model = uniform(n), estimator(backend="cpu", n_jobs=2)
+    model.fit(X[:1000])
     before = resident_bytes("VmRSS")
-    first = seconds(fit(X))
+    first = seconds(lambda: model.fit(X))
     peak = resident_bytes("VmHWM") - before
-    return min([first] + [seconds(fit(X)) for _ in range(4 if n <= 10**7 else 0)]), peak / n
+    return min([first] + [seconds(lambda: model.fit(X)) for _ in range(4 if n <= 10**7 else 0)]), peak / n
 
 
-def sizes(n, factors=(1, 10)):
-    """Linux only. Each size gets a new process, whose peak of resident memory is its own."""
+def sizes(n, factors=(1, 10), estimator=SDC):
     base = None
     for factor in factors:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            elapsed, memory = process.submit(time_and_memory, n * factor).result()
+        elapsed, memory = in_new_process(time_and_memory, estimator, n * factor)
         base = base or elapsed
         yield {"points": n * factor, "seconds": elapsed, "over the first": elapsed / base, "bytes per point": memory}
 
