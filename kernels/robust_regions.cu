@@ -75,13 +75,17 @@ struct Contact {
 };
 
 // A slot of the hash table holds a pair, its counts and its saddle. No pair is zero, which marks a free slot.
+// A pair first tries the slots of its lower region, which are likely in the cache, and then anywhere.
 // Returns null if the table is too crowded.
-DEVICE u64* claim_slot(u64* slots, i64 n_slots, u64 pair) {
-  constexpr int MOST_PROBES = 64;
-  const u64 mixed = pair * 0x9e3779b97f4a7c15ull;
-  i64 slot = i64((((mixed ^ (mixed >> 32)) * 0xbf58476d1ce4e5b9ull) >> 32) * u64(n_slots) >> 32);
-  for (int probe = 0; probe < MOST_PROBES; ++probe, slot = slot + 1 == n_slots ? 0 : slot + 1) {
-    const u64 held = atomic_cas(slots + 3 * slot, 0ull, pair);
+DEVICE u64* claim_slot(u64* slots, i64 n_slots, i64 slots_per_region, u64 pair) {
+  constexpr int NEAR_PROBES = 12, MOST_PROBES = 80;
+  const u64 mixed = pair * 0x9e3779b97f4a7c15ull, hash = ((mixed ^ (mixed >> 32)) * 0xbf58476d1ce4e5b9ull) >> 32;
+  i64 slot = i64(pair >> 32) * slots_per_region + i64(hash * u64(slots_per_region) >> 32);
+  for (int probe = 0; probe < MOST_PROBES; ++probe, ++slot) {
+    if (probe == NEAR_PROBES) slot = i64(hash * u64(n_slots) >> 32);
+    if (slot == n_slots) slot = 0;
+    u64 held = atomic_read(slots + 3 * slot);
+    if (held == 0) held = atomic_cas(slots + 3 * slot, 0ull, pair);
     if (held == 0 || held == pair) return slots + 3 * slot;
   }
   return nullptr;
@@ -117,12 +121,12 @@ KERNEL(sum_moments, const double* coordinates, int dim, const int* root, const i
 }
 
 KERNEL(tally_contacts, const double* coordinates, int dim, const int* table, const int* links, const int* region,
-       const int* floors, u64* slots, i64 n_slots, int* is_full) {
+       const int* floors, u64* slots, i64 n_slots, i64 slots_per_region, int* is_full) {
   using namespace robust;
   const auto points = make_points(coordinates, dim);
   const auto better = [=](u64 a, u64 b) { return a >> 32 != b >> 32 ? a > b : points.precedes(int(a), int(b)); };
   auto cache = make_cache<Contact>([=](u64 pair, Contact contact) {
-    u64* slot = claim_slot(slots, n_slots, pair);
+    u64* slot = claim_slot(slots, n_slots, slots_per_region, pair);
     if (!slot) return atomic_write(is_full, 1);
     atomic_add(slot + 1, contact.counts);
     atomic_improve(slot + 2, contact.saddle, better);

@@ -30,13 +30,13 @@ class Cells:
         for column in np.ascontiguousarray(self.centre.T):
             squares += np.square(column[graph.start] - column[graph.end])
         self.length = np.maximum(np.sqrt(squares), _SHORTEST)
-        self._weights = graph.matrix(graph.weight)
+        self.weights = graph.matrix(graph.weight)
         nat = self.smooth(regions.extra / _GROWTH_ON_A_LINE, _DIMENSION_ROUNDS)
         self.nat = np.clip(nat, 1 / self.centre.shape[1], 1)
 
     def smooth(self, values: Floats, rounds: int) -> Floats:
         """Average over neighbouring cells."""
-        return self._diffuse(self._weights, values, rounds)
+        return self._diffuse(self.weights, values, rounds)
 
     def inner_level(self, label: Ints) -> Floats:
         """The level of each cell's own side, carried out to its border, where cells are a blend of both sides."""

@@ -20,6 +20,7 @@ _LEAST_SCORE = 3.5  # standard errors
 _LEAST_JUMP = 0.37  # in log density, as measured; the blur of the estimate makes that a true ratio of about 1.7
 _LEAST_SIDE = 100  # points; fewer cannot tell a step from a slope
 _MOST_DEPTH = 20.0  # spacings
+_HORIZON = 2  # times that depth
 # The share of what the slope explains that counts as an error: per spacing, and at most or if it opposes the step.
 _SLOPE_ERROR, _MOST_SLOPE_ERROR = 0.025, 0.3
 _LEAST_MISFIT, _WIDE_GAP = 0.6, 15.0  # the share of unusual roughness that does: at least, and where it reaches 1
@@ -81,36 +82,42 @@ def _measure_sides(cells: Cells, smoothed: Floats, label: Ints, regions: Graph) 
     crossing = cells.graph.where(is_crossing)
     opposite = crossing.cheapest_neighbour(-crossing.weight)
     on_border = opposite != np.arange(len(label))
-    distance, foot = _distance_to_border(cells, is_crossing, on_border)
+    reference = (smoothed + smoothed[opposite]) / 2
+    most_depth = _MOST_DEPTH ** np.maximum(2 * cells.nat, 1)  # a curve needs more depth for as many points
+    # Without a horizon, a short border in a large cloud would cost a walk through all of it.
+    horizon = _HORIZON * most_depth.max() * np.exp(-reference)
+    distance, foot = _distance_to_border(cells, crossing, cells.length[is_crossing], horizon[on_border].max())
 
-    seen = np.flatnonzero(on_border[foot])
+    seen = np.flatnonzero(distance <= horizon[foot])
     foot, size = foot[seen], cells.size[seen]
     side, n_sides = regions.find(label[foot], label[opposite[foot]]), len(regions.start)
-    reference = (smoothed[foot] + smoothed[opposite[foot]]) / 2
-    depth = np.exp(np.minimum(np.log(distance[seen]) + reference, 20))
-    level = cells.level[seen] - reference
+    depth = np.exp(np.log(distance[seen]) + reference[foot])
+    level = cells.level[seen] - reference[foot]
 
     # Equal depths on both sides make a curvature cancel.
     reach = 2.5 * total(side, size * depth, n_sides) / np.maximum(total(side, size, n_sides), 1)
     reach, nat = np.minimum(reach, reach[regions.find(regions.end, regions.start)]), cells.nat[seen]
-    most_depth = _MOST_DEPTH ** np.maximum(2 * nat, 1)  # a curve needs more depth for as many points
-    weight = size * (depth <= np.minimum(reach[side], most_depth)) * np.where(on_border[seen], _BORDER_CELL_WEIGHT, 1)
+    is_near = depth <= np.minimum(reach[side], most_depth[seen])
+    weight = size * is_near * np.where(on_border[seen], _BORDER_CELL_WEIGHT, 1)
     noise = nat**2 / (size + 4)  # the variance of a cell's level; its points' neighbours add about four
     terms = (1, depth, level, depth * depth, depth * level, level * level - noise, nat)
     return np.array([total(side, weight * term, n_sides) for term in terms])
 
 
-def _distance_to_border(cells: Cells, is_crossing: Bools, on_border: Bools) -> tuple[Floats, Ints]:
-    """Along the graph, and the border cell at which that path starts."""
-    graph, n_cells = cells.graph, cells.graph.n_nodes
-    sources, across = np.flatnonzero(on_border), graph.weight * is_crossing
-    head_start = graph.sum(across * cells.length)[sources] / graph.sum(across)[sources] / 2
-    inward = np.flatnonzero(~on_border[graph.end])
-    starts = np.append(np.searchsorted(graph.start[inward], np.arange(n_cells + 1)), len(inward) + len(sources))
-    lengths = np.append(0.9 * cells.length[inward], head_start)  # paths from centre to centre zigzag by a tenth
-    ends = np.append(graph.end[inward], sources)
-    paths = csr_array((lengths, ends.astype(np.int32), starts.astype(np.int32)), shape=(n_cells + 1, n_cells + 1))
-    distance, previous = (array[:-1] for array in dijkstra(paths, indices=n_cells, return_predecessors=True))
+def _distance_to_border(cells: Cells, crossing: Graph, crossing_length: Floats, limit: float) -> tuple[Floats, Ints]:
+    """Along the graph, or infinite beyond `limit`; and the border cell at which that path starts."""
+    graph, n_cells, across = cells.graph, cells.graph.n_nodes, crossing.sum(crossing.weight)
+    on_border = across > 0
+    sources, n_edges = np.flatnonzero(on_border), len(graph.start)
+    # One more node has an edge to each border cell, and no other path may enter one.
+    lengths = np.empty(n_edges + len(sources))
+    np.multiply(cells.length, 0.9, out=lengths[:n_edges])  # paths from centre to centre zigzag by a tenth
+    lengths[:n_edges][on_border[graph.end]] = np.inf
+    lengths[n_edges:] = crossing.sum(crossing.weight * crossing_length)[sources] / across[sources] / 2
+    ends = np.concatenate([graph.end, sources], dtype=np.int32)
+    starts = np.append(cells.weights.indptr, len(ends)).astype(np.int32)
+    paths = csr_array((lengths, ends, starts), shape=(n_cells + 1, n_cells + 1))
+    distance, previous = (row[:-1] for row in dijkstra(paths, indices=n_cells, return_predecessors=True, limit=limit))
     return distance, follow(np.where((previous < 0) | on_border, np.arange(n_cells), previous))
 
 

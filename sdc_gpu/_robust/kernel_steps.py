@@ -67,7 +67,7 @@ class KernelSteps:
             n_slots = min(self._slots_per_region * n_regions, 2**31 - 1)
             slots, is_full = xp.zeros((n_slots, 3), np.uint64), xp.zeros(1, np.int32)
             graph = (self._points, self._dim, self._table, links, region, floor)
-            self._launch("tally_contacts", *graph, slots, n_slots, is_full)
+            self._launch("tally_contacts", *graph, slots, n_slots, n_slots // n_regions, is_full)
             if not self._runtime.to_host(is_full)[0]:
                 found, length = [xp.empty(n_slots, np.uint64) for _ in Contacts._fields], xp.zeros(1, np.uint64)
                 self._runtime.launch("list_contacts", n_slots, slots, *found, length)
