@@ -73,7 +73,7 @@ class _Fit:
         root = steps.scatter(
             survey.lot, survey.mutual & _FINE_LINKS if len(self._points) < _FINE_BELOW else survey.mutual
         )
-        regions = describe(backend, steps, self._points, root, survey.sharp_height, survey.growth)
+        regions = describe(backend, steps, self._points, root, survey.sharp_height, survey.growth, shape=False)
         cells = Cells(regions, find_borders(backend, steps, regions, survey.mutual, survey.height))
         self._nat = self._spread(np.rint(cells.nat / HEIGHT_STEP), regions.of_point)
         label = split_at_jumps(cells, *self._limits)

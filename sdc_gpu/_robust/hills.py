@@ -67,22 +67,23 @@ class Hills(NamedTuple):
 
 
 class Saddles(NamedTuple):
-    """Between hills `a` and `b`, highest first. A pair may repeat."""
+    """Between hills `a` and `b`. A pair may repeat."""
 
     a: Ints
     b: Ints
     level: Floats  # minus infinity between groups
     n_edges: Floats
     point: Ints
+    rank: Ints  # lowest for the highest saddle, and a multiple of 2 ** 32
 
     def take(self, rows: Ints) -> "Saddles":
-        return Saddles(self.a[rows], self.b[rows], self.level[rows], self.n_edges[rows], self.point[rows])
+        return Saddles(*(column[rows] for column in self))
 
     def highest(self, n_hills: int) -> tuple[Ints, Floats]:
         """Per hill, the one beyond its highest saddle, or itself; and the level of that saddle."""
-        rows, hill = np.arange(len(self.a)), np.arange(n_hills)
-        first = np.full(n_hills, len(rows))
+        rows, hill, none = self.rank | np.arange(len(self.a)), np.arange(n_hills), 2**62
+        first = np.full(n_hills, none)
         np.minimum.at(first, self.a, rows)
         np.minimum.at(first, self.b, rows)
-        has_saddle, first = first < len(rows), np.minimum(first, len(rows) - 1)
+        has_saddle, first = first < none, first & 2**32 - 1
         return np.where(has_saddle, self.a[first] + self.b[first] - hill, hill), self.level[first]

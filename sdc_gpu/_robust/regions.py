@@ -45,7 +45,10 @@ class Borders(NamedTuple):
     is_linked: Bools
 
 
-def describe(backend: Backend, steps: PointSteps, points: Array, root: Array, height: Array, extra: Array) -> Regions:
+def describe(
+    backend: Backend, steps: PointSteps, points: Array, root: Array, height: Array, extra: Array, shape: bool = True
+) -> Regions:
+    """Without `shape`, the covariances are empty."""
     xp, dim = backend.xp, points.shape[1]
     roots = xp.flatnonzero(root == xp.arange(len(root), dtype=np.int32)).astype(np.int32)
     origin = backend.to_host(points[roots])
@@ -57,34 +60,44 @@ def describe(backend: Backend, steps: PointSteps, points: Array, root: Array, he
 
     sums = backend.to_host(steps.moments(root, of_point, len(roots), height, extra))
     size = sums[:, 0].astype(np.float64)
-    means = sums / size[:, None]
-    rise, offset, products = means[:, 1], means[:, 4 : 4 + dim], means[:, 4 + dim :]
-    if dim <= MOST_COVARIANCE_COLUMNS:
-        covariance = np.empty((len(size), dim, dim))
-        row, column = np.tril_indices(dim)
-        covariance[:, row, column] = covariance[:, column, row] = products - offset[:, row] * offset[:, column]
-    else:
-        covariance = np.maximum(products[:, 0] - (offset * offset).mean(1), 0)[:, None, None]
+    rise, rise_squares, mean_extra = (sums[:, column] / size for column in (1, 2, 3))
+    offset = sums[:, 4 : 4 + dim] / size[:, None]
     root_height = backend.to_host(backend.take(height, roots))
     step = np.ldexp(1.0, 512 - OFFSET_BITS - (root_height >> (HEIGHT_BITS + 1)))[:, None]
+    covariance = _covariance(sums[:, 4 + dim :], size, offset, step) if shape else np.empty((len(size), 0, 0))
     return Regions(
         of_point=of_point,
         root=roots,
         size=size,
         root_level=to_level(root_height),
         level=to_level(root_height + rise),
-        level_variance=(means[:, 2] - rise * rise) * HEIGHT_STEP**2,
-        extra=means[:, 3],
+        level_variance=(rise_squares - rise * rise) * HEIGHT_STEP**2,
+        extra=mean_extra,
         centre=origin + offset * step,
-        covariance=covariance * (step * step)[:, None],
+        covariance=covariance,
     )
+
+
+def _covariance(products: Ints, size: Floats, offset: Floats, step: Floats) -> Floats:
+    dim = offset.shape[1]
+    if dim > MOST_COVARIANCE_COLUMNS:
+        covariance = np.maximum(products[:, 0] / size - (offset * offset).mean(1), 0)[:, None, None]
+    else:
+        covariance = np.empty((len(size), dim, dim))
+        for sums, row, column in zip(products.T, *np.tril_indices(dim), strict=True):
+            covariance[:, row, column] = covariance[:, column, row] = sums / size - offset[:, row] * offset[:, column]
+    covariance *= (step * step)[:, None]
+    return covariance
 
 
 def find_borders(backend: Backend, steps: PointSteps, regions: Regions, links: Array, floor: Array) -> Borders:
     contacts = steps.contacts(regions.of_point, len(regions.size), links, floor)
     pair, counts, saddle = (backend.to_host(array).view(np.int64) for array in contacts)
-    order = np.argsort(pair)
-    pair, counts, saddle, low = pair[order], counts[order], saddle[order], 2**32 - 1
+    del contacts  # so that each sorted array can take the memory of the one before
+    order, low = np.argsort(pair), 2**32 - 1
+    pair = pair[order]
+    counts = counts[order]
+    saddle = saddle[order]
     return Borders(
         lower=pair >> 32,
         upper=pair & low,

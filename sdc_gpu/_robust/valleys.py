@@ -24,14 +24,15 @@ def split_at_valleys(
     hills: Hills, group: Ints, borders: Borders, locate: Locate, rounds: int, sensitivity: float, min_cluster_size: int
 ) -> Ints:
     """A label per basin. Only a part that is too small to stand alone leaves its `group`."""
-    saddles, n_rounds = _sort_saddles(hills, group, borders), 0
+    saddles, n_rounds = _find_saddles(hills, group, borders), 0
     label: Ints = np.arange(len(group))
     while True:
         is_small = hills.size < min_cluster_size
         is_open = saddles.a != saddles.b
         outer = np.flatnonzero(saddles.level == -np.inf)
         is_open[outer] &= is_small[saddles.a[outer]] | is_small[saddles.b[outer]]
-        saddles = saddles.take(np.flatnonzero(is_open))
+        if not is_open.all():
+            saddles = saddles.take(np.flatnonzero(is_open))
         if not len(saddles.a):
             return label
         hill, (partner, saddle_level) = np.arange(len(hills.size)), saddles.highest(len(hills.size))
@@ -51,16 +52,15 @@ def split_at_valleys(
         saddles = saddles._replace(a=step[saddles.a], b=step[saddles.b])
 
 
-def _sort_saddles(hills: Hills, group: Ints, borders: Borders) -> Saddles:
+def _find_saddles(hills: Hills, group: Ints, borders: Borders) -> Saddles:
     a, b = borders.lower, borders.upper
     # A gap is itself evidence, but not on a curve, where gaps arise by chance.
     nat = np.maximum(hills.nat[a], hills.nat[b])
     level = borders.saddle_level - _GAP_DIP * ~borders.is_linked * nat * (1 - nat)
     is_inside = group[a] == group[b]
-    saddles = Saddles(a, b, np.where(is_inside, level, -np.inf), borders.n_edges * is_inside, borders.saddle_point)
-    # Levels stay within 1,024 of zero. Sorting them with the row in the low bits is stable, and far faster.
-    depth = ((np.where(is_inside, 1024, 3072) - level) * 2**16).astype(np.int64)
-    return saddles.take(np.sort(depth << 32 | np.arange(len(a))) & 2**32 - 1)
+    # Levels stay within 1,024 of zero.
+    rank = ((np.where(is_inside, 1024, 3072) - level) * 2**16).astype(np.int64) << 32
+    return Saddles(a, b, np.where(is_inside, level, -np.inf), borders.n_edges * is_inside, borders.saddle_point, rank)
 
 
 def _weigh_dips(
