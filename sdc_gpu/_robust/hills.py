@@ -77,7 +77,7 @@ class Saddles(NamedTuple):
     rank: Ints  # lowest for the highest saddle, and a multiple of 2 ** 32
 
     def take(self, rows: Ints) -> "Saddles":
-        return Saddles(*(column[rows] for column in self))
+        return Saddles._make(column[rows] for column in self)
 
     def highest(self, n_hills: int) -> tuple[Ints, Floats]:
         """Per hill, the one beyond its highest saddle, or itself; and the level of that saddle."""

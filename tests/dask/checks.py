@@ -21,8 +21,6 @@ def assert_same_fit(X, collection, client=None, n_partitions=None, backend="cpu"
     return model
 
 
-def spiral(n, growth=1.0):
-    """With a `growth` above 1 each gap is wider than the last, so that with one neighbour all edges point inwards."""
-    along = np.cumsum(growth ** np.arange(n))
-    angle = np.sqrt(np.pi**2 + along / along[-1] * (8 * np.pi) ** 2)
+def spiral(n):
+    angle = np.sqrt(np.pi**2 + np.arange(1, n + 1) / n * (8 * np.pi) ** 2)
     return np.column_stack([angle * np.cos(angle), angle * np.sin(angle)])

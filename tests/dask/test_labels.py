@@ -8,7 +8,7 @@ from dask.local import get_sync
 from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu.dask import SDC, _fit, _inquiry, _rounds
 from tests.clouds import lattice, random_cloud, random_parameters
-from tests.dask.checks import assert_same_fit, chunked, spiral
+from tests.dask.checks import assert_same_fit, chunked
 
 
 def few_rounds(seed):
@@ -123,10 +123,14 @@ def test_questions_in_several_waves_and_letters_that_travel_alone(seed, monkeypa
 
 
 def test_a_one_way_chain_through_all_partitions_needs_few_rounds():
-    X = spiral(2000, growth=1.001)
-    model = assert_same_fit(X, chunked(X, 16), n_neighbors=2, eps=4, noise_threshold=0)
-    assert model.n_clusters_ == 1
-    assert model._traffic.rounds < 50
+    # Gaps shrink along the line, so each point's one edge leads onwards. A fork makes the first point the densest.
+    line = np.outer(np.cumsum(np.linspace(1, 0.9, 2000)) - 1, [1, 0])
+    X, rounds = np.vstack([line, [[-0.5, 0.9], [-0.5, -0.9]]]), []
+    for n_partitions in (4, 32):
+        model = assert_same_fit(X, chunked(X, n_partitions), n_neighbors=2, eps=4, noise_threshold=0)
+        assert model.hierarchy_["size"][1] == len(line)
+        rounds.append(model._traffic.rounds)
+    assert rounds[1] <= rounds[0] + 4
 
 
 @pytest.mark.parametrize(
