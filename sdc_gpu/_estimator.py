@@ -115,13 +115,18 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         return {**state, "format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop("format_version")
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"this model was saved in format {version} by a newer sdc-gpu; this one reads up to {FORMAT_VERSION}"
-            )
-        self.__dict__.update(state)
+        self.__dict__.update(read_state(state))
+
+
+def read_state(state: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a pickled estimator."""
+    state = dict(state)
+    version = state.pop("format_version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"this model was saved in format {version} by a newer sdc-gpu; this one reads up to {FORMAT_VERSION}"
+        )
+    return state
 
 
 def _move(array: Array, backend: Backend) -> Array:

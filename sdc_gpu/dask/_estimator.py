@@ -3,13 +3,17 @@
 import copy
 from typing import Any, Self
 
+import dask.array as da
+import dask.base
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import validate_data
 
 from .. import _sdc
 from .._backends import BACKENDS, count_threads
+from .._containers import to_numpy
 from .._engines import ENGINES
+from .._estimator import FORMAT_VERSION, read_state
 from .._parameters import Parameters, check_choice, check_integer
 from .._progress import Progress
 from ._collections import Source
@@ -18,6 +22,7 @@ from ._partition import Hardware
 from ._rounds import Runner
 
 _SHARED_DEFAULTS = _sdc.SDC().get_params()
+_PER_ROW = {"labels_", "noise_groups_"}
 
 
 class SDC(ClusterMixin, BaseEstimator):
@@ -40,7 +45,8 @@ class SDC(ClusterMixin, BaseEstimator):
     ----------
     labels_, noise_groups_ : Dask array or Series of int32
         As in `sdc_gpu.SDC`, in the order and chunks of the input. They are computed, and rest on the workers. Host data
-        gives an array and device data its own kind of collection, unless `output_type` says otherwise.
+        gives an array and device data its own kind of collection, unless `output_type` says otherwise. A pickle
+        holds their values, which load as Dask arrays.
     n_clusters_, hierarchy_, n_features_in_, feature_names_in_
         As in `sdc_gpu.SDC`.
     backend_ : str
@@ -103,4 +109,16 @@ class SDC(ClusterMixin, BaseEstimator):
         return type(self)(parameters.pop("client"), **copy.deepcopy(parameters))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "client": None}
+        """Results on workers would end with the cluster, so a pickle holds them as NumPy chunks."""
+        state: dict[str, Any] = {**vars(self), "client": None, "format_version": FORMAT_VERSION}
+        state.pop("_traffic", None)
+        for name in _PER_ROW & state.keys():
+            chunks = dask.base.compute(*state[name].to_delayed(), scheduler=self.client)
+            state[name] = [to_numpy(chunk) for chunk in chunks]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = read_state(state)
+        for name in _PER_ROW & state.keys():
+            state[name] = da.from_array(np.concatenate(state[name]), (tuple(map(len, state[name])),), name=False)
+        self.__dict__.update(state)

@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import pickle
 import time
 
 import dask.array as da
@@ -74,6 +75,21 @@ def test_workers_keep_nothing_once_the_labels_are_dropped(client):
     assert settles_at({"('receive_labels"})
     del model
     assert settles_at(set())
+
+
+@pytest.mark.parametrize("output_type", [None, "pandas"])
+def test_a_pickle_holds_the_labels_and_nothing_of_the_cluster(client, output_type):
+    X = random_cloud(0)
+    model = assert_same_fit(X, chunked(X, 3), client, eps=0.1, output_type=output_type)
+    stored = pickle.dumps(model)
+    assert b"distributed" not in stored
+    assert b"sdc_gpu.dask._" not in stored
+    loaded = pickle.loads(stored)
+    assert loaded.labels_.chunks[0] == chunked(X, 3).chunks[0]
+    for name in ("labels_", "noise_groups_"):
+        assert_array_equal(
+            getattr(loaded, name).compute(scheduler="sync"), getattr(model, name).compute(scheduler=client)
+        )
 
 
 def test_the_cluster_listens_on_loopback_only(client):
