@@ -85,7 +85,7 @@ def small(_):
 def main():
     parts = {part.__name__: part for part in (threads, sizes, shapes, small, huge)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts)[:-1], help="huge needs 16 GB")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts)[:-1], help="huge needs 12 GB")
     parser.add_argument("--quick", action="store_true", help="start from 50,000 points instead of a million")
     parser.add_argument("--json", help="write the results here")
     options = parser.parse_args()

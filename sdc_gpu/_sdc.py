@@ -73,7 +73,7 @@ class SDC(DensityClusterer):
 
     Notes
     -----
-    A fit needs about 110 bytes per 3-D point beyond the input, and the model keeps 36 of them, mostly for `predict`.
+    A fit needs about 95 bytes per 3-D point beyond the input, and the model keeps 36 of them, mostly for `predict`.
 
     Examples
     --------

@@ -53,7 +53,7 @@ class RobustSDC(DensityClusterer):
 
     Notes
     -----
-    A fit needs about 250 bytes per 3-D point beyond the input, and its time is linear in the number of points.
+    A fit needs about 190 bytes per 3-D point beyond the input, and its time is near linear in the number of points.
 
     Examples
     --------
