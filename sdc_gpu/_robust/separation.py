@@ -43,7 +43,7 @@ def stand_apart(hills: Hills, hill: Ints, partner: Ints, saddles: Saddles, locat
         return apart
     case = np.full(len(partner), -1)
     case[hill[apart]] = np.flatnonzero(apart)
-    weights, reach, squares = np.zeros((3, len(hill)))
+    (weights, squares), to_border = np.zeros((2, len(hill))), np.zeros_like(axis)
     for near, beyond in ((saddles.a, saddles.b), (saddles.b, saddles.a)):
         rows = np.flatnonzero(case[near] >= 0)
         rows = rows[partner[near[rows]] == beyond[rows]]
@@ -51,7 +51,10 @@ def stand_apart(hills: Hills, hill: Ints, partner: Ints, saddles: Saddles, locat
         offset = locate(saddles.point[rows]) - hills.centre[near[rows]]
         along = (offset * axis[cases]).sum(1)
         weights += total(cases, weight, len(hill))
-        reach += total(cases, weight * along, len(hill))
+        np.add.at(to_border, cases, weight[:, None] * offset)
         squares += total(cases, weight * ((offset * offset).sum(1) - along * along), len(hill))
     meet_between = squares / weights < (own_across + far_across) / 2
-    return apart & meet_between & (reach / weights > _LEAST_REACH * np.sqrt(own))
+    reach = (to_border * axis).sum(1) / weights
+    # An arc lies askew to the line between the centres, and shows its length only towards the border.
+    length, width = hills.variances(hill, to_border / np.sqrt((to_border * to_border).sum(1))[:, None])
+    return apart & meet_between & (reach > _LEAST_REACH * np.sqrt(own)) & (length < longest * width)

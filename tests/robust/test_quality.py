@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.datasets import make_moons
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import robust_scenes as scenes
@@ -61,6 +62,12 @@ def test_squares_that_meet_at_a_corner_are_split(rng):
 def test_a_wide_passage_of_equal_density_is_no_border(rng):
     points = rng.random((30_000, 2))
     assert RobustSDC().fit(points[(abs(points[:, 0] - 0.5) > 0.2) | (abs(points[:, 1] - 0.5) < 0.12)]).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("n", [1_000, 5_000])
+def test_bent_clusters_are_not_cut_into_arcs(n):
+    assert np.mean([score(*make_moons(n, noise=0.08, random_state=seed)) for seed in range(20)]) > 0.97
+    assert np.mean([score(*scenes.rings(n, np.random.default_rng(seed))) for seed in range(20)]) > 0.97
 
 
 def test_long_bars_in_noise_are_split(rng):
