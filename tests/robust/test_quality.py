@@ -66,8 +66,8 @@ def test_a_wide_passage_of_equal_density_is_no_border(rng):
 
 @pytest.mark.parametrize("n", [1_000, 5_000])
 def test_bent_clusters_are_not_cut_into_arcs(n):
-    assert np.mean([score(*make_moons(n, noise=0.08, random_state=seed)) for seed in range(20)]) > 0.97
-    assert np.mean([score(*scenes.rings(n, np.random.default_rng(seed))) for seed in range(20)]) > 0.97
+    assert np.mean([score(*make_moons(n, noise=0.08, random_state=seed)) for seed in range(60)]) > 0.97
+    assert np.mean([score(*scenes.rings(n, np.random.default_rng(seed))) for seed in range(60)]) > 0.97
 
 
 def test_long_bars_in_noise_are_split(rng):
