@@ -2,6 +2,7 @@
 
 import uuid
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import dask
@@ -52,17 +53,28 @@ class Source:
 
     def mirror(self, results: list[Handle], lengths: list[int], field: str) -> Any:
         """A collection of one field of the results, divided like the input."""
-        name, is_series = f"{field}-{uuid.uuid4().hex}", hasattr(self._meta, "iloc")
-        if self._is_frame and is_series:
-            import dask.dataframe as dd
+        name = f"{field}-{uuid.uuid4().hex}"
+        if not hasattr(self._meta, "iloc"):
+            graph = {
+                (name, index): (partial(_field_of, field, self._container, 0), result)
+                for index, result in enumerate(results)
+            }
+            return da.Array(graph, name, (tuple(lengths),), meta=self._meta)
 
-            graph = _extract(name, results, field, self._container)
-            parts = [Delayed(key, {key: task}) for key, task in graph.items()]
-            return dd.from_delayed(parts, self._meta, self._collection.divisions, verify_meta=False)
-        container = "cupy" if self._container in ("cupy", "cudf") else "numpy"
-        meta = Output(self._meta, container)(np.empty(0, np.int32))
-        array = da.Array(_extract(name, results, field, container), name, (tuple(lengths),), meta=meta)
-        return array.to_dask_dataframe() if is_series else array
+        import dask.dataframe as dd
+
+        # `Array.to_dask_dataframe` would let go of the futures, and the workers would drop the results.
+        if self._is_frame:
+            starts, divisions = [0] * len(results), self._collection.divisions
+        else:
+            *starts, total = accumulate(lengths, initial=0)
+            divisions = (*starts, total - 1) if all(lengths) else None
+        tasks = [
+            (partial(_field_of, field, self._container, start), result)
+            for start, result in zip(starts, results, strict=True)
+        ]
+        parts = [Delayed((name, index), {(name, index): task}) for index, task in enumerate(tasks)]
+        return dd.from_delayed(parts, self._meta, divisions, verify_meta=False)
 
 
 def _as_collection(X: Any) -> Any:
@@ -75,10 +87,9 @@ def _as_collection(X: Any) -> Any:
     return da.from_array(rows, ("auto", -1), name=False)
 
 
-def _extract(name: str, results: list[Handle], field: str, container: str) -> dict[Any, Any]:
-    return {(name, index): (partial(_field_of, field, container), result) for index, result in enumerate(results)}
-
-
-def _field_of(field: str, container: str, outcome: Outcome) -> Any:
+def _field_of(field: str, container: str, first_row: int, outcome: Outcome) -> Any:
     results, shell = outcome.state
-    return Output(shell, container)(getattr(results, field))
+    values = Output(shell, container)(getattr(results, field))
+    if first_row:
+        values.index += first_row
+    return values

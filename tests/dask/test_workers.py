@@ -11,8 +11,10 @@ import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_array_equal
+from pandas.testing import assert_series_equal
 from sklearn.base import clone
 
+import sdc_gpu
 from sdc_gpu.dask import SDC, _rounds
 from tests.clouds import random_cloud
 from tests.dask.checks import assert_same_fit, chunked, spiral
@@ -90,6 +92,15 @@ def test_a_pickle_holds_the_labels_and_nothing_of_the_cluster(client, output_typ
         assert_array_equal(
             getattr(loaded, name).compute(scheduler="sync"), getattr(model, name).compute(scheduler=client)
         )
+
+
+@pytest.mark.parametrize("sizes", [(200, 300, 100), (0, 500, 0, 100)])
+def test_a_series_of_an_array_keeps_its_results_alive_and_counts_its_rows(client, sizes):
+    X = np.random.default_rng(0).random((600, 2))
+    labels = SDC(client, eps=0.1, output_type="pandas").fit_predict(da.from_array(X, (sizes, -1)))
+    gc.collect()
+    client.submit(int, pure=False).result()  # the scheduler has then seen any release
+    assert_series_equal(labels.compute(scheduler=client), sdc_gpu.SDC(eps=0.1, output_type="pandas").fit_predict(X))
 
 
 def test_the_cluster_listens_on_loopback_only(client):
