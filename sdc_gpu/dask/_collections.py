@@ -9,6 +9,7 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
+from dask.task_spec import Task
 
 from .._containers import container_of, is_on_device
 from .._input import check_shape, header_of, host_rows
@@ -53,28 +54,22 @@ class Source:
 
     def mirror(self, results: list[Handle], lengths: list[int], field: str) -> Any:
         """A collection of one field of the results, divided like the input."""
-        name = f"{field}-{uuid.uuid4().hex}"
-        if not hasattr(self._meta, "iloc"):
-            graph = {
-                (name, index): (partial(_field_of, field, self._container, 0), result)
-                for index, result in enumerate(results)
-            }
+        name, is_series = f"{field}-{uuid.uuid4().hex}", hasattr(self._meta, "iloc")
+        *starts, total = accumulate(lengths, initial=0)
+        first_rows = starts if is_series and not self._is_frame else [0] * len(starts)
+        # Dask's optimiser replaces a future in a plain tuple by its key, and the workers would then drop the result.
+        graph = {
+            (name, index): Task((name, index), _field_of, field, self._container, first_rows[index], result)
+            for index, result in enumerate(results)
+        }
+        if not is_series:
             return da.Array(graph, name, (tuple(lengths),), meta=self._meta)
 
         import dask.dataframe as dd
 
-        # `Array.to_dask_dataframe` would let go of the futures, and the workers would drop the results.
-        if self._is_frame:
-            starts, divisions = [0] * len(results), self._collection.divisions
-        else:
-            *starts, total = accumulate(lengths, initial=0)
-            divisions = (*starts, total - 1) if all(lengths) else None
-        tasks = [
-            (partial(_field_of, field, self._container, start), result)
-            for start, result in zip(starts, results, strict=True)
-        ]
-        parts = [Delayed((name, index), {(name, index): task}) for index, task in enumerate(tasks)]
-        return dd.from_delayed(parts, self._meta, divisions, verify_meta=False)
+        counted = (*starts, total - 1) if all(lengths) else (None,) * (len(lengths) + 1)
+        divisions = self._collection.divisions if self._is_frame else counted
+        return dd.from_graph(graph, self._meta, divisions, list(graph), field)
 
 
 def _as_collection(X: Any) -> Any:

@@ -7,7 +7,9 @@ import pickle
 import time
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from numpy.testing import assert_array_equal
@@ -101,6 +103,19 @@ def test_a_series_of_an_array_keeps_its_results_alive_and_counts_its_rows(client
     gc.collect()
     client.submit(int, pure=False).result()  # the scheduler has then seen any release
     assert_series_equal(labels.compute(scheduler=client), sdc_gpu.SDC(eps=0.1, output_type="pandas").fit_predict(X))
+
+
+@pytest.mark.parametrize("output_type", [None, "pandas"])
+def test_labels_outlive_their_model_in_other_collections(client, output_type):
+    frame = pd.DataFrame(random_cloud(0)).rename(columns=str)
+    table, model = dd.from_pandas(frame, 3), SDC(client, eps=0.1, output_type=output_type)
+    table["cluster"] = clone(model).fit_predict(table)
+    other = clone(model).fit_predict(chunked(frame.to_numpy(), 3))
+    other = other.to_dask_array() if output_type else other.to_dask_dataframe()
+    gc.collect()
+    client.submit(int, pure=False).result()
+    for labels in (table["cluster"], other):
+        assert_array_equal(labels.compute(scheduler=client), sdc_gpu.SDC(eps=0.1).fit_predict(frame))
 
 
 def test_the_cluster_listens_on_loopback_only(client):
