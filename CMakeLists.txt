@@ -17,6 +17,7 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 find_package(Threads REQUIRED)
+include_directories(kernels)
 
 # A fused multiply-add would change distances, and so labels.
 if(MSVC)
@@ -29,7 +30,7 @@ else()
   set(avx512_flags -mavx512f -mavx512vl -mavx512dq -mfma)
 endif()
 
-file(GLOB shared_kernels CONFIGURE_DEPENDS kernels/*.cu)
+file(GLOB shared_kernels CONFIGURE_DEPENDS kernels/*/*.cu)
 file(GLOB host_sources CONFIGURE_DEPENDS kernels/host/*.cpp)
 list(FILTER host_sources EXCLUDE REGEX "packet_variant")
 set_source_files_properties(${shared_kernels} PROPERTIES LANGUAGE CXX)

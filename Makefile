@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
-NATIVE_SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*.cu* kernels/host/*)
+NATIVE_SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 
 .PHONY: demo test lint bench clean
 
@@ -17,6 +17,7 @@ lint: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 bench: $(VENV)/.package $(VENV)/.group-bench
 	$(BIN)/python benchmarks/peers.py $(ARGS)

@@ -17,9 +17,9 @@ from sklearn.neighbors import NearestNeighbors
 from workloads import typical
 
 from sdc_gpu import SDC
+from sdc_gpu._base.progress import Progress
 from sdc_gpu._engines import LIBRARIES, CertifiedSearch, load_library
-from sdc_gpu._pipeline import index_points
-from sdc_gpu._progress import Progress
+from sdc_gpu._fit.index import index_points
 
 WIDTH = 6
 

@@ -15,7 +15,7 @@ from workloads import typical
 
 from sdc_gpu import SDC
 from sdc_gpu._backends.gpu import load_cupy
-from sdc_gpu._optional import require
+from sdc_gpu._base.optional import require
 
 
 def peers(cuml, X):

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from workloads import typical
 
 from sdc_gpu import SDC
-from sdc_gpu._progress import Progress
+from sdc_gpu._base.progress import Progress
 
 US, DBSCAN, SEARCH = "sdc-gpu", "dbscan", "quitefastmst search"
 

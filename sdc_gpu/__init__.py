@@ -4,21 +4,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._functions import core_clusters as core_clusters
-    from ._functions import knn_clusters as knn_clusters
+    from ._paper.estimator import SDC as SDC
+    from ._paper.functions import core_clusters as core_clusters
+    from ._paper.functions import knn_clusters as knn_clusters
+    from ._paper.images import segment_image as segment_image
     from ._robust.estimator import RobustSDC as RobustSDC
-    from ._sdc import SDC as SDC
-    from ._segment import segment_image as segment_image
 
 __version__ = "0.1.0"
 
 # Imported on first use: scikit-learn takes a second to load, which `sdc-gpu --help` should not pay.
 _HOMES = {
-    "SDC": "._sdc",
+    "SDC": "._paper.estimator",
     "RobustSDC": "._robust.estimator",
-    "core_clusters": "._functions",
-    "knn_clusters": "._functions",
-    "segment_image": "._segment",
+    "core_clusters": "._paper.functions",
+    "knn_clusters": "._paper.functions",
+    "segment_image": "._paper.images",
 }
 _SUBMODULES = ("dask", "datasets", "io", "plot")
 

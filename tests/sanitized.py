@@ -13,9 +13,9 @@ from numpy.testing import assert_array_equal
 import sdc_gpu
 from sdc_gpu._backends.kernel.host import HostRuntime
 from sdc_gpu._backends.kernel.tree import TreeSearch
+from sdc_gpu._base.progress import Progress
 from sdc_gpu._engines import CertifiedSearch
-from sdc_gpu._pipeline import index_points
-from sdc_gpu._progress import Progress
+from sdc_gpu._fit.index import index_points
 from tests.backends.test_shortcuts import expand
 from tests.clouds import lattice, random_cloud
 from tests.standin import install
@@ -67,7 +67,7 @@ def main(kind):
 
     patch.setattr(HostRuntime, "launch", launch_in_small_chunks)
     work()
-    for path in sorted([*KERNELS.glob("*.cu"), *KERNELS.glob("host/*.cpp")]):
+    for path in sorted([*KERNELS.glob("*/*.cu"), *KERNELS.glob("host/*.cpp")]):
         names = set(re.findall(r"^KERNEL\(\s*(\w+)", path.read_text(), re.MULTILINE))
         missed = names - (on_host | set(device.launches))
         assert not names or missed < names, f"no kernel of {path.name} ran"

@@ -69,7 +69,7 @@ def test_every_argument_of_the_stand_in_is_cupys(real):
         assert parameters_of(function)[: len(ours)] == ours, function
     assert {"null", "non_blocking"} <= set(parameters_of(real.cuda.Stream))
     assert parameters_of(real.RawKernel.__call__)[:4] == ["self", "grid", "block", "args"]
-    assert real.RawModule(code=translation_unit("rank.cu"), options=NVRTC_OPTIONS).options == NVRTC_OPTIONS
+    assert real.RawModule(code=translation_unit("index/rank.cu"), options=NVRTC_OPTIONS).options == NVRTC_OPTIONS
     assert str(real.cuda.memory.OutOfMemoryError(1234, 5, 0)) == str(standin_package.device.OutOfMemoryError(1234, 5))
 
 
@@ -117,9 +117,9 @@ def test_fresh_memory_is_poisoned_and_counted(standin):
 def test_threads_run_in_shuffled_order_and_arguments_must_fit(standin):
     cupy = standin.cupy
     body = "KERNEL(sign_in, int* order, int* n) { for (i64 i : items) order[atomic_add(n, 1)] = int(i); }"
-    kernel = cupy.RawModule(code=f"{translation_unit('kernel.cuh')}\n{body}", options=NVRTC_OPTIONS).get_function(
-        "sign_in"
-    )
+    kernel = cupy.RawModule(
+        code=f"{translation_unit('common/kernel.cuh')}\n{body}", options=NVRTC_OPTIONS
+    ).get_function("sign_in")
     order, n = cupy.empty(128, np.int32), cupy.zeros(1, np.int32)
     kernel((1,), (128,), (np.int64(128), order, n))
     assert sorted(order.get()) == list(range(128))

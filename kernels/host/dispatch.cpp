@@ -1,5 +1,5 @@
 // Chooses the instruction set of the neighbour search at run time.
-#include "../kernel.cuh"
+#include "common/kernel.cuh"
 
 using PacketEntry = void(Items, const double*, int, int, const double*, int, int*);
 PacketEntry search_portable, search_sse2, search_avx2, search_avx512, search_neon;

@@ -1,6 +1,6 @@
 // A vector of floats, for the widest instruction set that this file is being compiled for.
 #pragma once
-#include "../kernel.cuh"
+#include "common/kernel.cuh"
 
 #if defined(LANES_AVX512) || defined(LANES_AVX2) || defined(LANES_SSE2)
 #include <immintrin.h>

@@ -3,8 +3,8 @@
 // Coordinates are taken from the leaf's centre and scaled so that the leaf fits in [-1, 1]. That bounds the
 // rounding error, and `widen` turns a float32 distance into a limit that no truly nearer or equal point exceeds.
 #pragma once
-#include "../tree.cuh"
-#include "lanes.hpp"
+#include "index/tree.cuh"
+#include "host/lanes.hpp"
 
 namespace {
 

@@ -1,8 +1,8 @@
 // All neighbours on the host, leaf against leaf. Float32 decides a row only where its margins leave no doubt;
 // the defining float64 distance decides the rest.
 #pragma once
-#include "../search.cuh"
-#include "packet.hpp"
+#include "index/search.cuh"
+#include "host/packet.hpp"
 
 namespace {
 

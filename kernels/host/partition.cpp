@@ -1,5 +1,5 @@
 // Building the tree on the host: quickselect moves the points in place, and needs no memory of its own.
-#include "../tree.cuh"
+#include "index/tree.cuh"
 
 #include <algorithm>
 

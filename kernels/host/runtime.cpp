@@ -1,5 +1,5 @@
 // The library's C interface: look a kernel up, and run it on a pool of threads.
-#include "../kernel.cuh"
+#include "common/kernel.cuh"
 
 #include <chrono>
 #include <condition_variable>

@@ -1,6 +1,6 @@
 // Finishing an expansion on the host. Seeds spread one after another, densest first, so each node changes at most
 // once: with few cores that is cheaper than more rounds over all edges, and no chain can make it slow.
-#include "../seeds.cuh"
+#include "paper/seeds.cuh"
 
 #include <algorithm>
 

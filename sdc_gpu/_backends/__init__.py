@@ -6,7 +6,7 @@ import sys
 import warnings
 from numbers import Integral
 
-from .._parameters import check_choice
+from .._base.checks import check_choice
 from . import gpu
 from .kernel import KernelBackend
 from .kernel.cuda import CudaRuntime

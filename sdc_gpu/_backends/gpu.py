@@ -12,6 +12,7 @@ from types import ModuleType
 
 import numpy as np
 
+from .._base.limits import WIDE_COLUMNS
 from .kernel.cuda import CudaRuntime
 
 _DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
@@ -22,7 +23,6 @@ _CURES = {
     "cudaErrorNoDevice": "check that nvidia-smi lists a GPU and that CUDA_VISIBLE_DEVICES does not hide it",
     "cudaErrorInitializationError": "CUDA does not survive fork, so start worker processes with 'spawn'",
 }
-_WIDE_COLUMNS = 12  # from which the neighbour engine keeps float32 copies, and tiles of distances
 # How CuPy, the driver, Thrust, cuBLAS, FAISS and RMM say it.
 _OUT_OF_MEMORY = ("out of memory", "out_of_memory", "bad_alloc", "alloc fail", "alloc_failed")
 
@@ -86,7 +86,7 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 def bytes_needed(rows: int, columns: int, neighbours: int) -> int:
     """A generous estimate of a fit's peak device memory, with the input in float64."""
-    engine = 16 * rows * columns + min(rows * 2**14, 2**30) if columns >= _WIDE_COLUMNS else 0
+    engine = 16 * rows * columns + min(rows * 2**14, 2**30) if columns >= WIDE_COLUMNS["cuda"] else 0
     return rows * (64 + 28 * columns + 12 * neighbours) + engine
 
 

@@ -3,7 +3,8 @@
 import contextlib
 
 from .._backends.protocol import Backend, Search
-from .._typing import Array
+from .._base.limits import WIDE_COLUMNS
+from .._base.typing import Array
 from .certified import CertifiedSearch
 from .cuml import CumlProposer, load_cuml
 from .faiss import faiss_proposer, load_faiss
@@ -12,8 +13,6 @@ from .proposal import MakeProposer
 LIBRARIES = ("faiss", "cuml")
 ENGINES = ("auto", "tree", *LIBRARIES)
 
-# From here on a tree prunes too little to beat matrix products. Only the cpu backend's works in float32 vectors.
-WIDE_COLUMNS = {"cpu": 20, "numpy": 12, "cuda": 12}
 FEWEST_POINTS = 2_000  # below this, importing a library costs more than any search
 
 

@@ -2,33 +2,8 @@
 
 import numpy as np
 
-from .._backends.kernel import KernelBackend
-from .._backends.kernel.runtime import SEARCH_GRAIN
-from .._backends.protocol import Backend
-from .._typing import Array
+from .._base.typing import Array
 from .proposal import Proposal, Proposer
-
-_BLOCK = 2**16  # differences held at a time by NumPy
-
-
-def rank(backend: Backend, points: Array, queries: Array, own: Array, candidates: Array) -> tuple[Array, Array]:
-    """The squared distance to each candidate, and each row's columns from the nearest candidate to the furthest.
-
-    A query's `own` point and missing candidates come last.
-    """
-    if isinstance(backend, KernelBackend):
-        squared, order = backend.xp.empty(candidates.shape, np.float64), backend.xp.empty(candidates.shape, np.int32)
-        arguments = (queries, own, points, points.shape[1], candidates, candidates.shape[1], squared, order)
-        backend.runtime.launch("rank_candidates", len(queries), *arguments, grain=SEARCH_GRAIN)
-        return squared, order
-    squared = np.empty(candidates.shape)
-    step = max(_BLOCK // (candidates.shape[1] * points.shape[1]), 1)
-    for start in range(0, len(queries), step):
-        differences = points[candidates[start : start + step]] - queries[start : start + step, None]
-        squared[start : start + step] = np.cumsum(differences * differences, axis=2)[:, :, -1]  # strictly from the left
-    squared[candidates < 0] = np.inf
-    # This backend keeps points in lexicographic order, so the index settles a tie.
-    return squared, np.lexsort((candidates, np.where(candidates == own[:, None], np.inf, squared)))
 
 
 def certify(
@@ -49,7 +24,7 @@ def certify(
     xp, expanded = backend.xp, proposer.expands_square
     is_point = (proposal.candidates >= 0) & (proposal.candidates < len(points))
     candidates = xp.ascontiguousarray(xp.where(is_point, proposal.candidates, -1), np.int64)
-    squared, order = rank(backend, points, queries, own, candidates)
+    squared, order = backend.rank(points, queries, own, candidates)
     distance = frame.distance(squared)
     ranked = xp.take_along_axis(candidates, order, 1)
 

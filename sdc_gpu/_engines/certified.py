@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend, Search
-from .._typing import Array
+from .._base.typing import Array
 from .certificate import certify
 from .frame import Frame
 from .products import ProductProposer

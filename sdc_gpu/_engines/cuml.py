@@ -3,8 +3,8 @@
 from types import ModuleType
 
 from .._backends.protocol import Backend
-from .._optional import require
-from .._typing import Array
+from .._base.optional import require
+from .._base.typing import Array
 from .frame import Frame
 from .proposal import Proposal
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._optional import require
-from .._typing import Array
+from .._base.optional import require
+from .._base.typing import Array
 from .frame import Frame
 from .proposal import Proposal, Proposer
 

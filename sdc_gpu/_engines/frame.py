@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._typing import Array
+from .._base.typing import Array
 
 # In float32, points stay below 2**40 and queries below 2**50, so that no sum of squares overflows.
 _POINT_EXPONENT = 40

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .._typing import Array
+from .._base.typing import Array
 from .frame import Frame
 
 

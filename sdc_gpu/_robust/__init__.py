@@ -1,1 +1,1 @@
-"""RobustSDC: per-point steps in integers reduce the cloud to small graphs, on which the host tests each border."""
+"""Our extension, RobustSDC: its estimator, its algorithm, and one module for each stage."""

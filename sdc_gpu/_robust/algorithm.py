@@ -4,18 +4,15 @@ import math
 
 import numpy as np
 
-from .._backends.kernel import KernelBackend
 from .._backends.protocol import Backend, Search
-from .._progress import Progress
-from .._typing import Array, Floats, Ints
+from .._backends.protocol.robust import CERTAIN, HEIGHT_STEP, WIDTH
+from .._base.progress import Progress
+from .._base.typing import Array, Floats, Ints
 from .cells import Cells
 from .graph import count, total
 from .hills import Hills, noise_of
 from .jumps import split_at_jumps
-from .kernel_steps import KernelSteps
-from .numpy_steps import NumpySteps
 from .regions import describe, find_borders, to_height
-from .steps import CERTAIN, HEIGHT_STEP, WIDTH, PointSteps
 from .valleys import split_at_valleys
 
 _VALLEY_SCALES = (0, 2, 8)  # total rounds of smoothing before each search for valleys
@@ -52,11 +49,7 @@ class _Fit:
     def __init__(self, backend: Backend, points: Array, table: Array, sensitivity: float, min_size: int) -> None:
         self._backend, self._points = backend, points
         self._limits = sensitivity, min_size
-        self._steps: PointSteps = (
-            KernelSteps(backend.runtime, points, table)
-            if isinstance(backend, KernelBackend)
-            else NumpySteps(points, table)
-        )
+        self._steps = backend.robust_steps(points, table)
         self._survey = self._steps.survey()
         self._group = backend.xp.zeros(len(points), np.int32)
         self._links, self._height, self._rounds = self._survey.mutual, self._survey.height, 0

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from .._typing import Bools, Floats, Ints
+from .._backends.protocol.robust import HEIGHT_STEP, WIDTH
+from .._base.typing import Bools, Floats, Ints
 from .graph import Graph, total
 from .regions import Borders, Regions
-from .steps import HEIGHT_STEP, WIDTH
 
 # The expected `Survey.growth` on a randomly sampled line: the logarithm of the ratio between the distances to
 # neighbours j + 1 and j has the mean 1 / (j * dimension).

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._estimator import DensityClusterer
-from .._parameters import check_flag, check_integer, check_number
-from .._pipeline import IndexedPoints, assign_noise
-from .._progress import Progress
-from .._typing import Array
+from .._base.checks import check_flag, check_integer, check_number
+from .._base.progress import Progress
+from .._base.typing import Array
+from .._fit.estimator import DensityClusterer
+from .._fit.index import IndexedPoints, assign_noise
 from .algorithm import find_groups
 
 

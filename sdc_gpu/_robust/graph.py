@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from .._typing import Array, Bools, Floats, Ints
+from .._base.forests import follow
+from .._base.typing import Array, Bools, Floats, Ints
 
 
 class Graph(NamedTuple):
@@ -85,13 +86,6 @@ class Pool:
 
     def mean(self, values: Floats) -> Floats:
         return (self._shares @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-
-
-def follow(parent: Ints) -> Ints:
-    """The root of each node of a forest, in which roots are their own parents."""
-    while not np.array_equal(further := parent[parent], parent):
-        parent = further
-    return parent
 
 
 def number_trees(parent: Ints) -> Ints:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._base.typing import Floats, Ints
 from .graph import Pool, total
 from .regions import Regions
 

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from .._typing import Bools, Floats, Ints
+from .._base.forests import follow
+from .._base.typing import Bools, Floats, Ints
 from .cells import Cells
-from .graph import Graph, follow, total
+from .graph import Graph, total
 from .plateaus import propose_plateaus
 
 _SMOOTHING_ROUNDS = 4

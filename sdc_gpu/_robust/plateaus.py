@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._backends.protocol.robust import MOST_COVARIANCE_COLUMNS
+from .._base.typing import Floats, Ints
 from .cells import Cells
 from .graph import Pool, number_trees
-from .steps import MOST_COVARIANCE_COLUMNS
 
 _USUAL_SLOPE = 0.005  # of level per spacing: the width of the prior that keeps a slope from explaining a step away
 _MOST_MISFIT = 25.0  # a chi-square; regions that one plane fits worse are left to the test for jumps

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._typing import Array, Bools, Floats, Ints
-from .steps import HEIGHT_BITS, HEIGHT_STEP, MOST_COVARIANCE_COLUMNS, OFFSET_BITS, PointSteps
+from .._backends.protocol.robust import HEIGHT_BITS, HEIGHT_STEP, MOST_COVARIANCE_COLUMNS, OFFSET_BITS, PointSteps
+from .._base.typing import Array, Bools, Floats, Ints
 
 _UNIT_HEIGHT = 1024 << HEIGHT_BITS  # of a distance of 1
 

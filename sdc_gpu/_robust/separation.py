@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
+from .._base.typing import Bools, Floats, Ints
 from .graph import total
 from .hills import Hills, Saddles, largest_by_chance
 

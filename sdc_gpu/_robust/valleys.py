@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
+from .._base.typing import Bools, Floats, Ints
 from .graph import number_trees, total
 from .hills import Hills, Saddles, largest_by_chance, noise_of
 from .regions import Borders

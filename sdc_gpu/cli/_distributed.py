@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from .._optional import require
+from .._base.optional import require
 from ..dask import SDC
 from ..io._cloud import _align
 from ..io._tile import naming
-from ._cluster import Totals, draw, reading_options, summarise
 from ._estimator import given_parameters
+from ._input import reading_options
 from ._report import Stages, shows_progress
+from ._summary import Totals, draw, summarise
 from ._targets import expand_patterns, plan_outputs
 from ._tiles import Facts, features_of, join_tables, read_tile, write_tile
 
@@ -31,7 +32,7 @@ LOOPBACK_ONLY = {
 }
 
 
-def run(arguments: argparse.Namespace) -> None:
+def cluster_files(arguments: argparse.Namespace) -> None:
     if arguments.method != "sdc" or "sensitivity" in arguments:
         raise ValueError("--method robust and its flags run on one machine only: drop --workers or --scheduler")
     inputs = expand_patterns(arguments.inputs)

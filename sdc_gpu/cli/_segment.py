@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._image_defaults import IMAGE_DEFAULTS
+from .._paper.image_defaults import IMAGE_DEFAULTS
 from ._estimator import add_machine_flags, add_method_flags, given_parameters
 from ._report import Stages, add_report_flags, describe_labels, report, shows_progress
 
@@ -33,9 +33,9 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from .. import segment_image
-    from .._colors import label_colors
+    from .._paper.pixels import pillow
     from ..io._atomic import atomic_write, check_not_an_input, check_writable
-    from ..io._image import write_png
+    from ..plot._colors import label_colors
 
     ending = Path(arguments.output).suffix.lower()
     if ending not in (".png", ".npy"):
@@ -46,12 +46,11 @@ def run(arguments: argparse.Namespace) -> None:
     stages = Stages(arguments)
     with stages.stage("cluster"):
         labels = segment_image(arguments.image, verbose=shows_progress(arguments), **given_parameters(arguments))
-    with stages.stage("write"):
+    with stages.stage("write"), atomic_write(arguments.output) as stream:
         if ending == ".png":
-            write_png(arguments.output, label_colors(labels))
+            pillow().fromarray(label_colors(labels)).save(stream, format="PNG")
         else:
-            with atomic_write(arguments.output) as stream:
-                np.save(stream, labels)
+            np.save(stream, labels)
     counts, sentence = describe_labels(labels)
     height, width = labels.shape
     facts = {"inputs": [arguments.image], "outputs": [arguments.output], "width": width, "height": height}

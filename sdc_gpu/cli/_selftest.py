@@ -21,7 +21,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 def run(arguments: argparse.Namespace) -> int:
     from .._backends import choose_backend
     from .._engines import ENGINES, LIBRARIES, load_library
-    from .._selftest import SelfTest
+    from ._comparison import SelfTest
 
     if arguments.backend:
         choose_backend(arguments.backend, None)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import io
-from .._typing import Floats, Ints
+from .._base.typing import Floats, Ints
 from ..io._output import prepare_output
-from ._cluster import scale_to_unit
+from ._input import scale_to_unit
 
 _ONE_AT_A_TIME = threading.Lock()  # the threads of a worker share the filters of `warnings`
 

@@ -1,6 +1,6 @@
 """Exact clustering of clouds that are spread over the workers of a Dask cluster."""
 
-from .._optional import require
+from .._base.optional import require
 
 require("dask.array", "dask", "sdc_gpu.dask")
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._backends.protocol import Backend
+from .._backends.protocol.partitions import Splits
+from .._base.typing import Array, Floats, Ints
 
 _MOST_IMBALANCE = 0.1  # a split that misses its share of the sample by more than this tries another axis
 
@@ -19,8 +21,13 @@ class Cells:
     value: float = 0.0
     sides: tuple["Cells", ...] = ()  # below the value, and the rest
 
-    def flatten(self) -> tuple[Ints, Floats, Ints]:
-        """The axis and the value of each split, root first, and its two sides: another split, or ~cell."""
+    def locate(self, backend: Backend, data: Array, factors: tuple[float, float]) -> Array:
+        """The cell of each row, once scaled."""
+        if self.count == 1:
+            return backend.xp.zeros(len(data), np.int32)
+        return backend.partition_steps().locate_cells(data, factors, self._flatten())
+
+    def _flatten(self) -> Splits:
         splits, following = [(self, 0)], []
         for node, first in splits:
             for side, start in zip(node.sides, (first, first + node.sides[0].count), strict=True):
@@ -28,7 +35,7 @@ class Cells:
                 if side.sides:
                     splits.append((side, start))
         axis, value = zip(*((node.axis, node.value) for node, _ in splits), strict=True)
-        return np.array(axis, np.int32), np.array(value), np.array(following, np.int32).reshape(-1, 2)
+        return Splits(np.array(axis, np.int32), np.array(value), np.array(following, np.int32).reshape(-1, 2))
 
     def box(self, cell: int, n_columns: int) -> Floats:
         """The low and the high corner of a cell."""

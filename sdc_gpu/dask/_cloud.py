@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._cloud import group_means, plan_split
-from .._hierarchy import Hierarchy, Numbering
-from .._typing import Bools, Floats, Ints
+from .._base.typing import Bools, Floats, Ints
+from .._paper.cloud import group_means, plan_split
+from .._paper.hierarchy import Hierarchy, Numbering
 from ._contraction import Level, contract_partition, open_borders, share_reach
 from ._expansion import BorderGraph, Offers, Tally, Terms, settle_seeds
 from ._inquiry import Holders, answer, ask_further

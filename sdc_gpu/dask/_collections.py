@@ -11,9 +11,9 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.task_spec import Task
 
-from .._containers import container_of, is_on_device
-from .._input import check_shape, header_of, host_rows
-from .._output import Output
+from .._base.containers import container_of, is_on_device
+from .._fit.input import check_shape, header_of, host_rows
+from .._fit.output import Output
 from ._rounds import Handle, Outcome
 from ._shuffle import read_chunk
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.protocol import Backend, Components, Neighbours
-from .._typing import Array, Floats, Ints
+from .._backends.protocol import Backend, Components, DensityField, EpsRange, Neighbours
+from .._base.typing import Array, Floats, Ints
 from ._expansion import BorderEdges, Nodes, Seeds
 from ._partition import Partition, Setup, Watched, owner_of, per_group, upload
 from ._rounds import Outcome
@@ -158,7 +158,9 @@ def _contract(
         backend.xp.full(len(group), -1, np.int32),
     )
     low, high = (per_group(backend, level.group, eps, n_groups, np.float64) for eps in (level.eps_low, level.eps_high))
-    components = backend.contract(rows, points, neighbours, group, reach, density, low, high, node)
+    components = backend.contract(
+        rows, DensityField(points, neighbours, group, reach, density), EpsRange(low, high), node
+    )
     return Components(*map(backend.to_host, components)), backend.to_host(node)
 
 

@@ -9,19 +9,20 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import validate_data
 
-from .. import _sdc
 from .._backends import BACKENDS, count_threads
-from .._containers import to_numpy
+from .._base.checks import check_choice, check_integer
+from .._base.containers import to_numpy
+from .._base.progress import Progress
 from .._engines import ENGINES
-from .._estimator import FORMAT_VERSION, read_state
-from .._parameters import Parameters, check_choice, check_integer
-from .._progress import Progress
+from .._fit.estimator import FORMAT_VERSION, read_state
+from .._paper.estimator import SDC as LocalSDC
+from .._paper.parameters import Parameters
 from ._collections import Source
 from ._fit import fit_chunks
 from ._partition import Hardware
 from ._rounds import Runner
 
-_SHARED_DEFAULTS = _sdc.SDC().get_params()
+_SHARED_DEFAULTS = LocalSDC().get_params()
 _PER_ROW = {"labels_", "noise_groups_"}
 
 
@@ -71,7 +72,7 @@ class SDC(ClusterMixin, BaseEstimator):
     def __init__(self, client: Any = None, *, n_partitions: int | None = None, **parameters: Any) -> None:
         self.client = client
         self.n_partitions = n_partitions
-        self.__dict__.update(_sdc.SDC(**parameters).get_params())
+        self.__dict__.update(LocalSDC(**parameters).get_params())
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("client", "n_partitions", *_SHARED_DEFAULTS)}
@@ -92,7 +93,7 @@ class SDC(ClusterMixin, BaseEstimator):
         return self
 
     def _check_parameters(self) -> tuple[Parameters, Hardware]:
-        local = _sdc.SDC(**{name: getattr(self, name) for name in _SHARED_DEFAULTS})
+        local = LocalSDC(**{name: getattr(self, name) for name in _SHARED_DEFAULTS})
         parameters = local._check_parameters()
         check_choice("backend", local.backend, BACKENDS)
         check_choice("knn", local.knn, ENGINES)

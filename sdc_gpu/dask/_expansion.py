@@ -14,7 +14,7 @@ import numpy as np
 
 from .._backends import choose_backend
 from .._backends.protocol import Backend, Components
-from .._typing import Floats, Ints
+from .._base.typing import Floats, Ints
 from ._partition import Hardware, owner_of, per_group, upload
 from ._tables import distinct, look_up, pick, spread, stack
 

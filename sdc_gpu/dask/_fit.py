@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algorithm import cluster_hierarchically
-from .._cloud import count_others
-from .._hierarchy import Numbering
-from .._input import check_shape, non_finite_error
-from .._limits import MAX_ROWS
-from .._parameters import Parameters
-from .._progress import Progress
-from .._scale import scale_factors
-from .._typing import Floats
+from .._base.limits import MAX_ROWS
+from .._base.progress import Progress
+from .._base.typing import Floats
+from .._fit.input import check_shape, non_finite_error
+from .._fit.scale import scale_factors
+from .._paper.algorithm import cluster_hierarchically
+from .._paper.cloud import count_others
+from .._paper.hierarchy import Numbering
+from .._paper.parameters import Parameters
 from ._cells import Cells, plan_cells
 from ._cloud import PartitionedCloud
 from ._partition import Hardware, Setup

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._backends.numpy.search import squared_distances
 from .._backends.protocol import Backend
-from .._typing import Array, Floats, Ints
-from ._kernels import near_walls
+from .._base.typing import Array, Floats, Ints
 from ._partition import Partition, owner_of, per_group, upload
 from ._rounds import Outcome
 from ._tables import address, distinct, pick, stack
@@ -72,7 +71,7 @@ def start_inquiry(
     near, points = backend.xp.arange(0), partition.points
     if len(holders.key):
         box = partition.setup.cells.box(partition.index, points.shape[1])
-        near = near_walls(backend, upload(backend, points), rows, nearest, box)
+        near = backend.partition_steps().near_walls(upload(backend, points), rows, nearest, box)
     rows, key, nearest = (backend.to_host(backend.xp.take(array, near, axis=0)) for array in (rows, key, nearest))
     kept = np.flatnonzero(np.isin(key, holders.key))
     kept = kept[np.argsort(rows[kept], kind="stable")]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._typing import Array, Bools, Floats, Ints
+from .._base.typing import Array, Bools, Floats, Ints
 from ._expansion import Terms, expand_nodes
 from ._inquiry import Answers, Holders, Targets, ask, conclude, start_inquiry
 from ._neighbours import Moves

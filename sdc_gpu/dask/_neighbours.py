@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
+from .._base.typing import Array, Floats, Ints
 from .._engines import choose_search
-from .._typing import Array, Floats, Ints
 from ._inquiry import Answers, Holders, Inquiry, Targets, ask, conclude, start_inquiry
-from ._kernels import first_rows
 from ._partition import Links, Partition, Setup, Watched, owner_of, per_group, select, upload
 from ._rounds import Outcome
 from ._tables import address, distinct, locate, pick, spread, stack
@@ -41,7 +40,7 @@ def build_partition(
         ordered_by=backend.name,
         points=backend.to_host(points),
         point_of_row=backend.to_host(point_of_row),
-        row_of_point=backend.to_host(first_rows(backend, point_of_row, n)),
+        row_of_point=backend.to_host(backend.partition_steps().first_rows(point_of_row, n)),
         group=np.zeros(n, np.int32),
         table=backend.to_host(table),
         mutual=None,

@@ -17,8 +17,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._backends import choose_backend
 from .._backends.protocol import Backend
-from .._cloud import Counts
-from .._typing import Array, Floats, Ints
+from .._base.typing import Array, Floats, Ints
+from .._paper.cloud import Counts
 from ._cells import Cells
 from ._tables import spread
 

@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input import host_rows
-from .._typing import Floats, Ints
+from .._base.typing import Floats, Ints
+from .._fit.input import host_rows
 from ._cells import Cells
-from ._kernels import locate_cells
 from ._partition import Hardware, upload
 from ._rounds import Outcome
 from ._tables import pick, stack
@@ -68,7 +67,7 @@ def send_rows(
 ) -> Outcome:
     """Reports how many rows go to each cell. Of the copies of a `crowded` row, only one goes."""
     backend, rows = hardware.open(), chunk.rows
-    cell = backend.to_host(locate_cells(backend, upload(backend, rows), factors, cells))
+    cell = backend.to_host(cells.locate(backend, upload(backend, rows), factors))
     copies = []
     for point in crowded:
         alike = np.flatnonzero(rows[:, 0] == point[0])

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._typing import Ints
+from .._base.typing import Ints
 
 Table = TypeVar("Table", bound=tuple[Any, ...])
 

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from .._limits import MAX_COLUMNS
+from .._base.limits import MAX_COLUMNS
 from ._column import Column, NumpyColumn, record_columns
 from ._tile import Labels, TextOptions, Tile, Writer, check_room, check_row_count, default_names
 

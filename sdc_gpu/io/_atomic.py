@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-StrPath = str | os.PathLike[str]
+from .._base.typing import StrPath
 
 
 def check_writable(path: StrPath) -> None:

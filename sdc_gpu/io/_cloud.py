@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._limits import MAX_COLUMNS
-from ._atomic import StrPath
+from .._base.limits import MAX_COLUMNS
+from .._base.typing import StrPath
 from ._column import Column
 from ._formats import reader_for
 from ._text_column import TextColumn, parse_coordinates

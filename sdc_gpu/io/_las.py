@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._optional import require
+from .._base.optional import require
 from ._column import Column, NumpyColumn, unused_name
 from ._tile import TextOptions, Tile, check_room, check_row_count, warn
 

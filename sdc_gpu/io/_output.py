@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._atomic import StrPath, atomic_write, check_not_an_input, check_writable
+from .._base.typing import StrPath
+from ._atomic import atomic_write, check_not_an_input, check_writable
 from ._cloud import Cloud
 from ._formats import writer_for
 from ._tile import LABEL_FIELD, Labels, naming, output_names, warn

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._optional import require
+from .._base.optional import require
 from . import _records
 from ._column import NumpyColumn, record_columns, unused_name
 from ._merge import fits, numeric_fields

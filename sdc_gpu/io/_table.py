@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._atomic import StrPath, atomic_write
+from .._base.typing import StrPath
+from ._atomic import atomic_write
 from ._column import arrow
 from ._output import as_labels
 from ._tile import LABEL_FIELD, default_names

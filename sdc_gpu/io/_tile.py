@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .._limits import MAX_ROWS
+from .._base.limits import MAX_ROWS
 from ._column import Column, unused_name
 
 LABEL_FIELD = "cluster"

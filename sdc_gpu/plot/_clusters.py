@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._colors import label_colors
-from ..io._atomic import StrPath
+from .._base.typing import StrPath
 from ..io._output import as_labels
 from ..io._tile import Labels, default_names
+from ._colors import label_colors
 from ._figure import DPI, Axes, counted, drawing, matplotlib
 from ._raster import paint
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .._optional import require
-from ..io._atomic import StrPath, atomic_write, check_writable
+from .._base.optional import require
+from .._base.typing import StrPath
+from ..io._atomic import atomic_write, check_writable
 
 Axes = Any
 DPI = 150

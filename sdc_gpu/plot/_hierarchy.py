@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..io._atomic import StrPath
+from .._base.typing import StrPath
 from ._figure import Axes, counted, drawing, matplotlib
 
 _NARROWEST_DRAWN = 1 / 400

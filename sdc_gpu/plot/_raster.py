@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from .._colors import label_colors
+from ._colors import label_colors
 
 
 def paint(

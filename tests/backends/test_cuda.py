@@ -11,7 +11,6 @@ from sdc_gpu import SDC, core_clusters, knn_clusters
 from sdc_gpu._backends import choose_backend
 from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu._backends.kernel.cuda import CudaRuntime
-from sdc_gpu._engines.certificate import rank
 from tests.clouds import lattice, random_cloud, random_parameters
 
 
@@ -130,7 +129,7 @@ def test_offsets_past_two_to_the_31_do_not_wrap(standin, tmp_path):
     rows, last, copy = cupy.ndarray(data), runtime.from_host([2**21], np.int32), cupy.empty((1, 2**10))
     runtime.launch("copy_scaled", 1, last, rows, 2**10, 1.0, 1.0, copy)
     assert_array_equal(copy.get(), data[-1:])
-    squared, _ = rank(KernelBackend(runtime), rows, copy + 1, last, cupy.full((1, 1), 2**21, np.int64))
+    squared, _ = KernelBackend(runtime).rank(rows, copy + 1, last, cupy.full((1, 1), 2**21, np.int64))
     assert squared.get().tolist() == [[2**10]]
 
 

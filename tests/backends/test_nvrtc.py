@@ -26,15 +26,15 @@ def test_kernels_compile_and_spill_no_register(file, architecture):
     reports = re.findall(r"properties for (\w+)\n\D*(\d+) bytes stack frame, (\d+) bytes spill stores", log)
     kernels = {name: kernel for name, kernel in device_kernels().items() if kernel.file == file}
     assert {name: spilled for name, _, spilled in reports if name in kernels} == dict.fromkeys(kernels, "0")
-    if file == "search.cu":
+    if file == "index/search.cu":
         assert {stack for _, stack, _ in reports} == {"0"}, "the list of neighbours has left the registers"
 
 
 def test_the_longest_list_compiles():
-    assert compile_for("sm_80", translation_unit("search.cu", LIST_CAPACITIES[-1]))[0]
+    assert compile_for("sm_80", translation_unit("index/search.cu", LIST_CAPACITIES[-1]))[0]
 
 
 def test_distances_are_not_fused():
-    code, _ = compile_for("compute_80", translation_unit("rank.cu"), "ptx")
+    code, _ = compile_for("compute_80", translation_unit("index/rank.cu"), "ptx")
     assert b"mul.rn.f64" in code
     assert b"fma" not in code

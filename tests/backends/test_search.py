@@ -8,9 +8,9 @@ from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu._backends.kernel.host import HostRuntime
 from sdc_gpu._backends.kernel.tree import TreeSearch
 from sdc_gpu._backends.numpy import NumpyBackend
-from sdc_gpu._scale import scale_factors
+from sdc_gpu._fit.scale import scale_factors
 from tests.clouds import lattice
-from tests.reference import squared_distances
+from tests.paper.reference import squared_distances
 
 RNG = np.random.default_rng(0)
 CLOUDS = {

@@ -2,16 +2,16 @@ import sys
 
 import pytest
 
-from sdc_gpu import _selftest
 from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu._engines import faiss
+from sdc_gpu.cli import _comparison
 from tests.standin import faiss_gpu, rapids
 
 
 @pytest.fixture(autouse=True)
 def smaller_clouds(monkeypatch):
-    clouds = {name: X[:300] for name, X in _selftest._clouds().items()}
-    monkeypatch.setattr(_selftest, "_clouds", lambda: clouds)
+    clouds = {name: X[:300] for name, X in _comparison._clouds().items()}
+    monkeypatch.setattr(_comparison, "_clouds", lambda: clouds)
 
 
 def test_every_engine_is_tried_on_the_gpu(run, standin, monkeypatch):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from sdc_gpu._base.progress import Progress
 from sdc_gpu._engines import CertifiedSearch
 from sdc_gpu._engines.faiss import FlatProposer, IvfProposer
 from sdc_gpu._engines.frame import Frame
-from sdc_gpu._pipeline import index_points
-from sdc_gpu._progress import Progress
+from sdc_gpu._fit.index import index_points
 
 random = np.random.default_rng(0)
 WIDE = random.normal(size=(600, 24))

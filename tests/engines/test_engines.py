@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sdc_gpu import SDC
+from sdc_gpu._base.progress import Progress
 from sdc_gpu._engines import FEWEST_POINTS, WIDE_COLUMNS, CertifiedSearch, faiss
 from sdc_gpu._engines.cuml import CumlProposer
-from sdc_gpu._pipeline import index_points
-from sdc_gpu._progress import Progress
+from sdc_gpu._fit.index import index_points
 from tests.clouds import lattice, random_cloud, random_parameters
 from tests.standin import faiss_gpu, rapids
 

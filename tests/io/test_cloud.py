@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sdc_gpu import io
-from sdc_gpu._limits import MAX_COLUMNS, MAX_ROWS
+from sdc_gpu._base.limits import MAX_COLUMNS, MAX_ROWS
 from tests.io.samples import LABELS, N_ROWS, POINTS, RECORDS, WRITERS, sample
 
 

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sdc_gpu._backends import choose_backend
-from sdc_gpu._robust.kernel_steps import KernelSteps
-from sdc_gpu._robust.numpy_steps import NumpySteps, height_of
+from sdc_gpu._backends.kernel.robust import KernelSteps
+from sdc_gpu._backends.numpy.robust import NumpySteps, height_of
+from sdc_gpu._backends.protocol.robust import WIDTH
 from sdc_gpu._robust.regions import describe, find_borders, to_level
-from sdc_gpu._robust.steps import WIDTH
 
 NUMPY = choose_backend("numpy", 1)
 

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._typing import Array
-from ..protocol import Components, Expansion, Neighbours, Tree
+from ..._base.typing import Array
+from ..protocol import Components, DensityField, EpsRange, Expansion, Tree
 from .contraction import contract
+from .distinct import distinct, magnitude
 from .expansion import KernelExpansion
-from .runtime import Runtime, collect
-from .tree import TreeSearch, sort_spatially
+from .partitions import KernelPartitionSteps
+from .robust import KernelSteps
+from .runtime import SEARCH_GRAIN, Runtime, collect, take
+from .tree import TreeSearch
 
 
 class KernelBackend:
@@ -26,29 +29,28 @@ class KernelBackend:
         return self.runtime.from_host(array, dtype)
 
     def take(self, values: Array, indices: Array) -> Array:
-        out = self.xp.empty(len(indices), np.int32)
-        self._launch("take", len(indices), values, indices, out)
-        return out
+        return take(self.runtime, values, indices)
 
     def magnitude(self, data: Array) -> float:
-        largest = self.xp.zeros(1, np.uint64)
-        self._launch("largest_magnitude", data.size, data, largest)
-        return float(self.to_host(largest).view(np.float64)[0])
+        return magnitude(self.runtime, data)
 
     def distinct(self, data: Array, factors: tuple[float, float]) -> tuple[Array, Array]:
-        xp, (n, dim) = self.xp, data.shape
-        slots, original = xp.zeros(2 * n, np.uint64), xp.empty(n, np.int32)
-        rows = collect(self.runtime, "find_originals", n, data, n, dim, *factors, slots, len(slots), original)
-        del slots
-        points = xp.empty((len(rows), dim), np.float64)
-        self._launch("copy_scaled", len(rows), rows, data, dim, *factors, points)
-        points, rows = sort_spatially(self.runtime, points, rows)
-        position = xp.empty(n, np.int32)
-        self._launch("invert_order", len(rows), rows, position)
-        return points, position if len(rows) == n else self.take(position, original)
+        return distinct(self.runtime, data, factors)
 
     def tree(self, points: Array) -> Tree:
         return TreeSearch(self.runtime, points)
+
+    def rank(self, points: Array, queries: Array, own: Array, candidates: Array) -> tuple[Array, Array]:
+        squared, order = self.xp.empty(candidates.shape, np.float64), self.xp.empty(candidates.shape, np.int32)
+        arguments = (queries, own, points, points.shape[1], candidates, candidates.shape[1], squared, order)
+        self._launch("rank_candidates", len(queries), *arguments, grain=SEARCH_GRAIN)
+        return squared, order
+
+    def robust_steps(self, points: Array, table: Array) -> KernelSteps:
+        return KernelSteps(self.runtime, points, table)
+
+    def partition_steps(self) -> KernelPartitionSteps:
+        return KernelPartitionSteps(self.runtime)
 
     def select(self, group: Array, wanted: Array) -> Array:
         return collect(self.runtime, "select_rows", len(group), group, wanted)
@@ -83,19 +85,8 @@ class KernelBackend:
     def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
         self._launch("isolate", len(rows), rows, group, values, mean, threshold, density)
 
-    def contract(
-        self,
-        rows: Array,
-        points: Array,
-        neighbours: Neighbours,
-        group: Array,
-        reach: Array,
-        density: Array,
-        eps_low: Array,
-        eps_high: Array,
-        node: Array,
-    ) -> Components:
-        return contract(self.runtime, rows, points, neighbours, group, reach, density, eps_low, eps_high, node)
+    def contract(self, rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
+        return contract(self.runtime, rows, field, eps, node)
 
     def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
         return KernelExpansion(self.runtime, components, points, reach)

@@ -1,30 +1,20 @@
-"""Drives kernels/contract.cu."""
+"""Drives kernels/paper/contract.cu."""
 
 import numpy as np
 
-from ..._typing import Array
-from ..protocol import Components, Neighbours
+from ..._base.typing import Array
+from ..protocol import Components, DensityField, EpsRange
 from .runtime import LIGHT_GRAIN, Runtime, collect, trimmed
 
 
-def contract(
-    runtime: Runtime,
-    rows: Array,
-    points: Array,
-    neighbours: Neighbours,
-    group: Array,
-    reach: Array,
-    density: Array,
-    eps_low: Array,
-    eps_high: Array,
-    node: Array,
-) -> Components:
+def contract(runtime: Runtime, rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
+    points, neighbours, group, reach, density = field
     xp, launch = runtime.xp, runtime.launch
     edges = (neighbours.table, neighbours.table.shape[1], neighbours.degree)
 
     parent = xp.empty(len(points), np.int32)
     launch("start_sets", len(rows), rows, parent)
-    launch("unite_mutual", len(rows), rows, *edges, neighbours.mutual, density, group, eps_low, parent)
+    launch("unite_mutual", len(rows), rows, *edges, neighbours.mutual, density, group, eps.low, parent)
     roots = collect(runtime, "list_roots", len(rows), rows, parent, density)
     size, densest, node_group = (xp.empty(len(roots), np.int32) for _ in range(3))
     launch("start_nodes", len(roots), roots, group, node, size, densest, node_group)
@@ -35,7 +25,7 @@ def contract(
     n_borders, most_edges = map(int, runtime.to_host(counts))
     found = [xp.empty(most_edges, dtype) for dtype in (np.int32, np.int32, np.float64)]
     length = xp.zeros(1, np.uint64)
-    arguments = (borders, *edges, density, group, eps_high, node, *found, length)
+    arguments = (borders, *edges, density, group, eps.high, node, *found, length)
     launch("list_node_edges", n_borders, *arguments, grain=LIGHT_GRAIN // 4)
     n_edges = int(runtime.to_host(length)[0])
     return Components(size, densest, node_group, *(trimmed(array, n_edges) for array in found))

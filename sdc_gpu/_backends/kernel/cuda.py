@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._typing import Array
+from ..._base.typing import Array
 from .runtime import LIGHT_GRAIN
 from .sources import NVRTC_OPTIONS, device_kernels, list_capacity, translation_unit
 

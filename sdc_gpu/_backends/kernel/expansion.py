@@ -1,8 +1,8 @@
-"""Drives kernels/expand.cu: all seeds spread at once, and each eps starts from the result of the one before."""
+"""Drives kernels/paper/expand.cu: all seeds spread at once, and each eps starts from the result of the one before."""
 
 import numpy as np
 
-from ..._typing import Array
+from ..._base.typing import Array
 from ..protocol import Components
 from .runtime import LIGHT_GRAIN, Runtime
 from .shortcuts import Shortcuts

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._typing import Array
+from ..._base.typing import Array
 from .runtime import LIGHT_GRAIN
 from .signature import Signature
 

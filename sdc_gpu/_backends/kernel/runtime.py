@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._typing import Array
+from ..._base.typing import Array
 
 # The fewest items that a host thread takes at a time. A launch of one grain or less stays on the calling thread.
 LIGHT_GRAIN = 2048
@@ -24,6 +24,12 @@ class Runtime(Protocol):
     def to_host(self, array: Array) -> NDArray[Any]: ...
 
     def from_host(self, array: NDArray[Any], dtype: DTypeLike) -> Array: ...
+
+
+def take(runtime: Runtime, values: Array, indices: Array) -> Array:
+    out = runtime.xp.empty(len(indices), np.int32)
+    runtime.launch("take", len(indices), values, indices, out)
+    return out
 
 
 def collect(runtime: Runtime, kernel: str, count: int, *arguments: object) -> Array:

@@ -1,11 +1,11 @@
-"""Drives kernels/shortcuts.cu. Every step only hands a seed to nodes that it reaches, so none can change a result."""
+"""Drives kernels/paper/shortcuts.cu. A step only hands a seed to nodes that it reaches, so it changes no result."""
 
 from typing import Any
 
 import numpy as np
 
-from ..._typing import Array
-from .runtime import Runtime
+from ..._base.typing import Array
+from .runtime import Runtime, take
 
 _PASSES = 8
 
@@ -26,7 +26,7 @@ class Shortcuts:
         del keys
         self._leader = xp.empty_like(seed)
         launch("hand_seeds_to_leaders", len(seed), parent, *priority, seed, self._leader)
-        self.edges = (self._take(self._leader, source), self._take(self._leader, target), *rest)
+        self.edges = (take(self._runtime, self._leader, source), take(self._runtime, self._leader, target), *rest)
         self._walk, self._predecessor = xp.zeros(len(seed), np.int32), xp.arange(len(seed), dtype=np.int32)
         self._passes, self.rounds = 0, 3
 
@@ -44,9 +44,4 @@ class Shortcuts:
 
     def seeds(self) -> Array:
         """Every node's seed, once those of the leaders are final."""
-        return self._take(self._seed, self._leader)
-
-    def _take(self, values: Array, indices: Array) -> Array:
-        out = self._runtime.xp.empty_like(indices)
-        self._runtime.launch("take", len(indices), values, indices, out)
-        return out
+        return take(self._runtime, self._seed, self._leader)

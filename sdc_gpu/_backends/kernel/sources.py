@@ -26,7 +26,7 @@ class DeviceKernel(NamedTuple):
 def _folder() -> Path:
     installed = Path(__file__).with_name("source")
     for folder in (installed, Path(__file__).parents[3] / "kernels"):
-        if (folder / "kernel.cuh").is_file():
+        if (folder / "common" / "kernel.cuh").is_file():
             return folder
     raise FileNotFoundError(f"the kernel sources are not in {installed}; reinstall sdc-gpu")
 
@@ -34,13 +34,15 @@ def _folder() -> Path:
 @functools.cache
 def device_kernels() -> dict[str, DeviceKernel]:
     kernels = {}
-    for path in sorted(_folder().glob("*.cu")):
+    for path in sorted(_folder().glob("*/*.cu")):
         text = path.read_text(encoding="utf-8")
         for name, declaration in _KERNEL.findall(text):
             signature = Signature(name, declaration)
             names = [parameter.name for parameter in signature.parameters]
             sized = "LIST_CAPACITY" in text and "width" in names
-            kernels[name] = DeviceKernel(path.name, signature, names.index("width") if sized else None)
+            kernels[name] = DeviceKernel(
+                f"{path.parent.name}/{path.name}", signature, names.index("width") if sized else None
+            )
     return kernels
 
 

@@ -1,8 +1,8 @@
-"""Builds and searches the k-d tree that kernels/tree.cuh lays out."""
+"""Builds and searches the k-d tree that kernels/index/tree.cuh lays out."""
 
 import numpy as np
 
-from ..._typing import Array
+from ..._base.typing import Array
 from .runtime import LIGHT_GRAIN, SEARCH_GRAIN, Runtime
 
 LEAF_SIZE = 16

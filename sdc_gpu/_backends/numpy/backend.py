@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._typing import Array
-from ..protocol import Components, Expansion, Neighbours, Tree
+from ..._base.typing import Array
+from ..protocol import Components, DensityField, EpsRange, Expansion, Tree
 from . import graph
-from .search import TreeSearch, squared_distances
+from .partitions import NumpyPartitionSteps
+from .robust import NumpySteps
+from .search import TreeSearch, rank_candidates, squared_distances
 
 
 def exact_power(base: Array, exponent: float) -> Array:
@@ -60,6 +62,15 @@ class NumpyBackend:
     def tree(self, points: Array) -> Tree:
         return TreeSearch(points, self.n_threads)
 
+    def rank(self, points: Array, queries: Array, own: Array, candidates: Array) -> tuple[Array, Array]:
+        return rank_candidates(points, queries, own, candidates)
+
+    def robust_steps(self, points: Array, table: Array) -> NumpySteps:
+        return NumpySteps(points, table)
+
+    def partition_steps(self) -> NumpyPartitionSteps:
+        return NumpyPartitionSteps()
+
     def select(self, group: Array, wanted: Array) -> Array:
         return np.flatnonzero(wanted[group]).astype(np.int32)
 
@@ -93,20 +104,8 @@ class NumpyBackend:
     def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
         density[rows[values[rows] / mean[group[rows]] < threshold]] = np.nan
 
-    def contract(
-        self,
-        rows: Array,
-        points: Array,
-        neighbours: Neighbours,
-        group: Array,
-        reach: Array,
-        density: Array,
-        eps_low: Array,
-        eps_high: Array,
-        node: Array,
-    ) -> Components:
-        edges = neighbours.table[:, : neighbours.degree]
-        return graph.contract(rows, edges, group, reach, density, eps_low, eps_high, node)
+    def contract(self, rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
+        return graph.contract(rows, field, eps, node)
 
     def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
         return graph.ShortestPathExpansion(components, points, reach)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..._typing import Array
-from ..protocol import Components
+from ..._base.typing import Array
+from ..protocol import Components, DensityField, EpsRange
 
 _BLOCK = 2**16  # edges per step, which keeps the temporaries in cache
 
@@ -25,18 +25,17 @@ def edge_gaps(rows: Array, table: Array, density: Array) -> Array:
     return gaps
 
 
-def contract(
-    rows: Array, table: Array, group: Array, reach: Array, density: Array, eps_low: Array, eps_high: Array, node: Array
-) -> Components:
+def contract(rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
+    _, (table, degree, _), group, reach, density = field
     node[rows] = -1
     # Work on the given rows alone, renumbered, so that a small level costs little.
     rows = np.sort(rows)
     local = np.empty(len(group), np.int32)
     local[rows] = np.arange(len(rows))
-    table, density, group = local[table[rows]], density[rows], group[rows]
+    table, density, group = local[table[rows, :degree]], density[rows], group[rows]
     gaps = edge_gaps(np.arange(len(rows)), table, density)
 
-    is_open = gaps <= eps_low[group, None]
+    is_open = gaps <= eps.low[group, None]
     starts = np.append(0, np.cumsum(is_open.sum(1)))
     graph = csr_array((np.ones(starts[-1]), table[is_open], starts), shape=(len(rows), len(rows)))
     strong = connected_components(graph, connection="strong")[1]
@@ -48,7 +47,7 @@ def contract(
     node[rows[alive]] = part[alive]
 
     densest = alive[_first_minimum(part[alive], reach[rows[alive]], len(sizes))]
-    source, column = np.nonzero((gaps <= eps_high[group, None]) & (part[table] != part[:, None]))
+    source, column = np.nonzero((gaps <= eps.high[group, None]) & (part[table] != part[:, None]))
     target = table[source, column]
     return Components(sizes, rows[densest], group[densest], part[source], part[target], gaps[source, column])
 

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._typing import Array
+from ..._base.typing import Array
 
 _KEY_SPACING = 2.0**470  # as an extra coordinate, a key keeps scaled points of other keys further than any of its own
 _TREE_ERROR = 1e-9  # far above the relative rounding error of SciPy's distances
 _BLOCK = 2**19  # candidates ranked at a time
+_DIFFERENCES = 2**16  # held at a time while ranking candidates
 
 
 def squared_distances(queries: Array, points: Array, candidates: Array) -> Array:
@@ -89,3 +90,14 @@ def _without_self(found: Array, rows: Array) -> Array:
     rows = rows[:, None]
     others = np.where(np.logical_or.accumulate(found[:, :-1] == rows, axis=1), found[:, 1:], found[:, :-1])
     return np.where(others < 0, rows, others)
+
+
+def rank_candidates(points: Array, queries: Array, own: Array, candidates: Array) -> tuple[Array, Array]:
+    squared = np.empty(candidates.shape)
+    step = max(_DIFFERENCES // (candidates.shape[1] * points.shape[1]), 1)
+    for start in range(0, len(queries), step):
+        differences = points[candidates[start : start + step]] - queries[start : start + step, None]
+        squared[start : start + step] = np.cumsum(differences * differences, axis=2)[:, :, -1]  # strictly from the left
+    squared[candidates < 0] = np.inf
+    # This backend keeps points in lexicographic order, so the index settles a tie.
+    return squared, np.lexsort((candidates, np.where(candidates == own[:, None], np.inf, squared)))

@@ -1,0 +1,114 @@
+// RobustSDC: measuring, smoothing and climbing the density.
+#include "common/points.cuh"
+#include "robust/units.cuh"
+#include "common/union_find.cuh"
+
+namespace robust {
+
+template <class Dim> DEVICE int draw_lot(const double* point, Dim dim) {
+  u64 state = 0;
+  for (int axis = 0; axis < dim; ++axis) {
+    state ^= bits_of(point[axis]);
+    state = (state ^ (state >> 32)) * 0x9e3779b97f4a7c15ull;
+  }
+  return int((state ^ (state >> 29)) * 0xbf58476d1ce4e5b9ull >> 33);
+}
+
+DEVICE int find_mutual(const int* table, i64 point) {
+  int mutual = 0;
+  for (int j = 0; j < WIDTH; ++j) {
+    const int* theirs = table + i64(table[point * WIDTH + j]) * WIDTH;
+    int found = 0;
+    for (int k = 0; k < WIDTH; ++k) found |= theirs[k] == int(point);
+    mutual |= found << j;
+  }
+  return mutual;
+}
+
+}  // namespace robust
+
+KERNEL(survey_neighbours, const double* coordinates, int dim, const int* table, int* height, int* sharp_height,
+       int* growth, int* lot, int* mutual) {
+  using namespace robust;
+  specialise<2, 3>(dim, [&](auto columns) {
+    const auto points = make_points(coordinates, columns);
+    for (i64 point : items) {
+      const int* others = table + point * WIDTH;
+      double sum = 0, near_sum = 0, lean = 0;
+      int grown = 0;
+      for (int j = 0; j < WIDTH; ++j) {
+        const double square = points.squared_distance(points[point], others[j]);
+        sum += square;
+        if (j == NEAR_COUNT - 1) near_sum = sum;
+        if (j > 0) grown += height_of(square) * (j < WIDTH - 1 ? 1 : 2 - WIDTH);
+      }
+      for (int axis = 0; axis < columns; ++axis) {
+        double shift = 0;
+        for (int j = 0; j < NEAR_COUNT; ++j) shift += points[others[j]][axis] - points[point][axis];
+        lean += shift * shift;
+      }
+      height[point] = height_of(sum / WIDTH);
+      // Only underflow can make the difference negative.
+      sharp_height[point] = height_of(absolute(near_sum - lean / (NEAR_COUNT + 1)) / NEAR_COUNT);
+      growth[point] = grown;
+      lot[point] = draw_lot(points[point], columns);
+      mutual[point] = find_mutual(table, point);
+    }
+  });
+}
+
+KERNEL(cut_links, const int* table, const int* links, const int* group, int* kept, u8* on_rim) {
+  using namespace robust;
+  for (i64 point : items) {
+    int outside = 0;
+    for (int j = 0; j < WIDTH; ++j) outside |= (group[table[point * WIDTH + j]] != group[point]) << j;
+    kept[point] = links[point] & ~outside;
+    on_rim[point] = outside != 0;
+  }
+}
+
+KERNEL(smooth_heights, const int* table, const int* links, const int* height, int* smoothed) {
+  using namespace robust;
+  for (i64 point : items) {
+    u32 sum = height[point];
+    for (int j = 0; j < WIDTH; ++j) sum += height[table[point * WIDTH + j]] & -is_linked(links[point], j);
+    smoothed[point] = int(sum / u32(count_links(links[point]) + 1));
+  }
+}
+
+KERNEL(lower_floors, const int* height, const int* links, const int* nat, const int* drop, int* lowered) {
+  using namespace robust;
+  for (i64 point : items) {
+    lowered[point] = greater(height[point] - int(i64(nat[point]) * drop[count_links(links[point])] / CERTAIN), 0);
+  }
+}
+
+KERNEL(point_to_higher_lot, const int* table, const int* links, const int* lot, int* parent) {
+  using namespace robust;
+  for (i64 point : items) {
+    int higher = 0;
+    for (int j = 0; j < WIDTH; ++j) higher |= (lot[table[point * WIDTH + j]] > lot[point]) << j;
+    higher &= links[point];
+    parent[point] = higher ? table[point * WIDTH + lowest_bit(higher)] : int(point);
+  }
+}
+
+KERNEL(point_uphill, const int* table, const int* links, const int* height, const int* lot, int* parent) {
+  using namespace robust;
+  for (i64 point : items) {
+    const int choices = greater(links[point], 1);
+    int best = int(point);
+    i64 best_rank = i64(height[point]) << 32 | lot[point];
+    for (int j = 0; j < WIDTH; ++j) {
+      const int other = table[point * WIDTH + j];
+      const i64 rank = (i64(height[other]) << 32 | lot[other]) & -i64(is_linked(choices, j));
+      best = rank > best_rank ? other : best;
+      best_rank = greater(rank, best_rank);
+    }
+    parent[point] = best;
+  }
+}
+
+KERNEL(follow_parents, int* parent, int* root) {
+  for (i64 point : items) root[point] = find_root(parent, int(point));
+}

@@ -1,0 +1,36 @@
+// The units of RobustSDC's kernels. _backends/protocol/robust.py has the same, and says what each step does.
+#pragma once
+#include "common/kernel.cuh"
+
+namespace robust {
+
+constexpr int WIDTH = 12;
+constexpr int NEAR_COUNT = 6;
+constexpr int HEIGHT_BITS = 14;
+constexpr int TOP_HEIGHT = 2047 << HEIGHT_BITS;
+constexpr int MOST_RISE = 1 << 19;
+constexpr int OFFSET_BITS = 8;
+constexpr double MOST_OFFSET = 1 << 17;
+constexpr int MOST_COVARIANCE_COLUMNS = 4;
+constexpr int CERTAIN = 1024;
+
+// The exponent's bits, and a cubic in the mantissa's: unlike `log`, this rounds alike everywhere.
+DEVICE int height_of(double squared_distance) {
+  constexpr int ONE = 1 << HEIGHT_BITS;
+  const int bits = int(bits_of(squared_distance) >> (52 - HEIGHT_BITS)), part = bits & (ONE - 1);
+  const int bend = (part * (ONE - part) >> HEIGHT_BITS) * (6929 - (2608 * part >> HEIGHT_BITS)) >> HEIGHT_BITS;
+  return TOP_HEIGHT - bits - bend;
+}
+
+DEVICE int is_linked(int links, int column) { return links >> column & 1; }
+
+DEVICE int count_links(int links) {
+  links -= links >> 1 & 0x555;
+  links = (links & 0x333) + (links >> 2 & 0x333);
+  return (links & 15) + (links >> 4 & 15) + (links >> 8);
+}
+
+template <class T> DEVICE T clipped(T value, T limit) { return lesser(greater(value, -limit), limit); }
+template <class T> DEVICE T absolute(T value) { return greater(value, -value); }
+
+}  // namespace robust

@@ -1,0 +1,177 @@
+"""The per-point steps in vectorised NumPy. Points are in lexicographic order, so an index settles a tie."""
+
+import numpy as np
+
+from ..._base.forests import follow
+from ..._base.typing import Array
+from ..protocol.robust import (
+    CERTAIN,
+    HEIGHT_BITS,
+    MOST_COVARIANCE_COLUMNS,
+    MOST_OFFSET,
+    MOST_RISE,
+    NEAR,
+    OFFSET_BITS,
+    TOP_HEIGHT,
+    WIDTH,
+    Contacts,
+    Survey,
+    count_moments,
+)
+from .search import squared_distances
+
+_BITS = (1 << np.arange(WIDTH)).astype(np.int32)
+_BLOCK = 2**15  # rows at a time, which keeps the temporaries small
+
+
+def height_of(squared_distance: Array) -> Array:
+    """The exponent's bits, and a cubic in the mantissa's: unlike `log`, this rounds alike everywhere."""
+    one = 1 << HEIGHT_BITS
+    bits = (squared_distance.view(np.int64) >> (52 - HEIGHT_BITS)).astype(np.int32)
+    part = bits & (one - 1)
+    bend = (part * (one - part) >> HEIGHT_BITS) * (6929 - (2608 * part >> HEIGHT_BITS)) >> HEIGHT_BITS
+    return TOP_HEIGHT - bits - bend
+
+
+def _draw_lots(points: Array) -> Array:
+    state = np.zeros(len(points), np.uint64)
+    for column in points.view(np.uint64).T:
+        state ^= column
+        state = (state ^ (state >> 32)) * 0x9E3779B97F4A7C15
+    return ((state ^ (state >> 29)) * 0xBF58476D1CE4E5B9 >> 33).astype(np.int32)
+
+
+def _unpack(links: Array) -> Array:
+    return (links[:, None] & _BITS) != 0
+
+
+def _pack(chosen: Array) -> Array:
+    return (chosen * _BITS).sum(1, dtype=np.int32)
+
+
+class NumpySteps:
+    def __init__(self, points: Array, table: Array) -> None:
+        self._points, self._table = points, table
+        self._rows = np.arange(len(points), dtype=np.int32)
+
+    def _blocks(self, rows: Array) -> list[Array]:
+        return np.array_split(rows, len(rows) // _BLOCK + 1)
+
+    def _linked(self, links: Array, rows: Array) -> Array:
+        """Rows of the table, with the point itself in place of each neighbour that is not linked."""
+        return np.where(_unpack(links[rows]), self._table[rows], rows[:, None])
+
+    def survey(self) -> Survey:
+        return Survey(*map(np.concatenate, zip(*map(self._survey_rows, self._blocks(self._rows)), strict=True)))
+
+    def _survey_rows(self, rows: Array) -> Survey:
+        own, others = self._points[rows], self._table[rows]
+        squares = squared_distances(own, self._points, others)
+        sums = np.cumsum(squares, axis=1)  # unlike `sum`, this adds strictly from the left
+        lean = np.zeros(len(rows))
+        for axis in range(own.shape[1]):
+            shift = np.cumsum(self._points[:, axis][others[:, :NEAR]] - own[:, axis, None], axis=1)[:, -1]
+            lean += shift * shift
+        scatter = np.abs(sums[:, NEAR - 1] - lean / (NEAR + 1))
+        heights = height_of(squares)
+        growth = (heights[:, 1:-1] - heights[:, -1:]).sum(1, dtype=np.int32)
+        mutual = _pack((self._table[others] == rows[:, None, None]).any(2))
+        return Survey(height_of(sums[:, -1] / WIDTH), height_of(scatter / NEAR), growth, _draw_lots(own), mutual)
+
+    def cut(self, links: Array, group: Array) -> tuple[Array, Array]:
+        outside = _pack(group[self._table] != group[:, None])
+        return links & ~outside, (outside != 0).astype(np.uint8)
+
+    def smooth(self, height: Array, links: Array, rounds: int) -> Array:
+        chosen = _unpack(links)
+        count = chosen.sum(1, dtype=np.int32) + 1
+        columns = np.where(chosen, self._table, len(height)).T.copy()
+        for _ in range(rounds):
+            padded = np.append(height, np.int32(0))
+            height = sum((padded.take(column) for column in columns), height) // count
+        return height
+
+    def scatter(self, lot: Array, links: Array) -> Array:
+        higher = (lot[self._table] > lot[:, None]) & _unpack(links)
+        return follow(np.where(higher.any(1), self._table[self._rows, higher.argmax(1)], self._rows))
+
+    def climb(self, height: Array, lot: Array, links: Array) -> Array:
+        rank, links = height.astype(np.int64) << 32 | lot, np.maximum(links, 1)
+        parents = []
+        for rows in self._blocks(self._rows):
+            choices = np.column_stack([rows, self._linked(links, rows)])
+            parents.append(choices[np.arange(len(rows)), rank[choices].argmax(1)])
+        return follow(np.concatenate(parents))
+
+    def moments(self, root: Array, region: Array, n_regions: int, height: Array, extra: Array) -> Array:
+        dim = self._points.shape[1]
+        sums = np.zeros((count_moments(dim), n_regions), np.int64)
+        for rows in self._blocks(self._rows):
+            roots = root[rows]
+            rise = np.clip(height[rows] - height[roots], -MOST_RISE, MOST_RISE).astype(np.int64)
+            scale = np.ldexp(1.0, OFFSET_BITS + (height[roots] >> (HEIGHT_BITS + 1)) - 512)
+            offsets = (self._points[rows] - self._points[roots]).T * scale
+            offsets = np.clip(offsets, -MOST_OFFSET, MOST_OFFSET).astype(np.int64)
+            if dim <= MOST_COVARIANCE_COLUMNS:
+                products = [offsets[i] * offsets[j] for i in range(dim) for j in range(i + 1)]
+            else:
+                products = [(offsets * offsets).sum(0) // dim]
+            terms = [np.ones_like(rise), rise, rise * rise, extra[rows].astype(np.int64), *offsets, *products]
+            for total, term in zip(sums, terms, strict=True):
+                np.add.at(total, region[rows], term)
+        return np.ascontiguousarray(sums.T)
+
+    def floors(self, height: Array, links: Array, nat: Array, drop: Array) -> Array:
+        fall = nat.astype(np.int64) * drop[_unpack(links).sum(1)] // CERTAIN
+        return np.maximum(height - fall, 0).astype(np.int32)
+
+    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array) -> Contacts:
+        parts = []
+        for rows in self._blocks(self._rows):
+            row, column = np.nonzero(region[self._table[rows]] != region[rows, None])
+            start = rows[row]
+            end, linked = self._table[start, column], (links[start] >> column & 1).astype(np.int64)
+            a, b = region[start].astype(np.int64), region[end].astype(np.int64)
+            lower = np.minimum(floor[start], floor[end]).astype(np.int64)
+            saddle = linked << 62 | lower << 32 | (0xFFFFFFFF - start.astype(np.int64))
+            parts.append(_reduce_pairs(np.minimum(a, b) << 32 | np.maximum(a, b), np.ones_like(a), saddle))
+        pair, counts, saddle = _reduce_pairs(*map(np.concatenate, zip(*parts, strict=True)))
+        return Contacts(pair.view(np.uint64), counts.view(np.uint64), (saddle ^ 0xFFFFFFFF).view(np.uint64))
+
+    def settle(
+        self, label: Array, level: Array, height: Array, nat: Array, links: Array, pull: float, rounds: int
+    ) -> tuple[Array, Array]:
+        state = np.stack([label, np.full_like(label, CERTAIN), level])
+        awake = self._rows[self.cut(links, label)[0] != links]
+        for _ in range(rounds):
+            updated, wakes = state.copy(), np.zeros(len(label), bool)
+            for rows in self._blocks(awake):
+                others = np.column_stack([rows, self._linked(links, rows)])
+                heard = np.column_stack([np.ones(len(rows), bool), _unpack(links[rows])])
+                updated[:, rows], has_rival = _vote(state[:, others], heard, height[rows], nat[rows], pull)
+                wakes[others[has_rival | (state[1, rows] < CERTAIN) | (updated[1, rows] < CERTAIN)]] = True
+            state, awake = updated, self._rows[wakes]
+        return state[0].copy(), state[2].copy()
+
+
+def _reduce_pairs(pair: Array, counts: Array, saddle: Array) -> tuple[Array, Array, Array]:
+    order = np.argsort(pair)
+    starts = np.flatnonzero(np.diff(pair[order], prepend=-1))
+    return pair[order[starts]], np.add.reduceat(counts[order], starts), np.maximum.reduceat(saddle[order], starts)
+
+
+def _vote(states: Array, heard: Array, height: Array, nat: Array, pull: float) -> tuple[Array, Array]:
+    """One round of `settle`. Each row of `states` starts with the point's own. Also says who has a rival."""
+    labels, confidences, levels = states
+    own = heard & (labels == labels[:, :1])
+    rival_label = labels[np.arange(len(labels)), (heard & ~own).argmax(1)]
+    rival = heard & ~own & (labels == rival_label[:, None])
+    has_rival = rival.any(1)
+    own_level, rival_level = ((levels * side).sum(1) // np.maximum(side.sum(1), 1) for side in (own, rival))
+    contrast = np.clip((own_level - rival_level) / nat, -1, 1)
+    middle = (own_level + rival_level) // 2 + np.abs(own_level - rival_level) // 8
+    evidence = pull * CERTAIN * contrast * np.clip((height - middle) / nat, -1.5, 1.5)
+    lead = ((confidences * own).sum(1) - (confidences * rival).sum(1)) / heard.sum(1) + evidence * has_rival
+    level = np.where(has_rival, np.where(lead < 0, rival_level, own_level), levels[:, 0])
+    confidence = np.minimum(np.abs(lead) * 1.05, CERTAIN).astype(np.int32)
+    return np.stack([np.where(lead < 0, rival_label, labels[:, 0]), confidence, level]), has_rival

@@ -1,0 +1,102 @@
+"""The whole-array operations that every backend provides.
+
+Arrays live in the backend's memory and are C-contiguous. Indices are int32 and measures float64. `rows` lists the
+points to work on, in any order. `group` has one entry per point, and arrays described as "per group" are indexed by it.
+"""
+
+from typing import Any, Protocol
+
+from numpy.typing import DTypeLike, NDArray
+
+from ..._base.typing import Array
+from .graph import Components, DensityField, EpsRange, Expansion
+from .partitions import PartitionSteps
+from .robust import PointSteps
+from .search import Tree
+
+
+class Backend(Protocol):
+    name: str
+    xp: Any  # NumPy or CuPy
+    n_threads: int
+
+    def to_host(self, array: Array) -> NDArray[Any]: ...
+
+    def from_host(self, array: NDArray[Any], dtype: DTypeLike) -> Array: ...
+
+    def take(self, values: Array, indices: Array) -> Array:
+        """`values[indices]` for a vector of int32."""
+
+    def magnitude(self, data: Array) -> float:
+        """The largest absolute value. It is not finite if any value is not."""
+
+    def distinct(self, data: Array, factors: tuple[float, float]) -> tuple[Array, Array]:
+        """Scale by both factors and drop repeated rows. Returns the points, and the point of each row.
+
+        The points come in the backend's own spatial order, which its other operations rely on.
+        """
+
+    def tree(self, points: Array) -> Tree: ...
+
+    def rank(self, points: Array, queries: Array, own: Array, candidates: Array) -> tuple[Array, Array]:
+        """The squared distance to each candidate (int64), and each row's columns from the nearest to the furthest.
+
+        A query's `own` point and missing candidates, which are -1, come last.
+        """
+
+    def robust_steps(self, points: Array, table: Array) -> PointSteps: ...
+
+    def partition_steps(self) -> PartitionSteps: ...
+
+    def select(self, group: Array, wanted: Array) -> Array:
+        """The rows in the groups that are `wanted`, given per group as uint8."""
+
+    def stale(self, rows: Array, table: Array, group: Array) -> Array:
+        """The rows that have a neighbour in another group."""
+
+    def mark_mutual(self, rows: Array | None, table: Array, degree: int, mutual: Array) -> Array:
+        """Update `Neighbours.mutual` after `rows` of the table changed, or make it if both are None."""
+
+    def reach(self, rows: Array, points: Array, table: Array, count: int, out: Array) -> None:
+        """Sum the distances to the first `count` neighbours."""
+
+    def group_minimum(self, rows: Array, group: Array, values: Array, n_groups: int) -> Array:
+        """The smallest of the non-negative values in each group; infinity in an empty one."""
+
+    def density(self, rows: Array, group: Array, reach: Array, smallest: Array, power: float, out: Array) -> None:
+        """`(smallest[group] / reach) ** power`, and 1 where the two are equal."""
+
+    def group_sum(self, rows: Array, group: Array, values: Array, n_groups: int) -> Array:
+        """Sums of values from 0 to 1 that no order changes: per group, two uint64 in units of 2**-32 and 2**-64."""
+
+    def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
+        """Mark a point as isolated, by a density of NaN, where `values / mean[group]` is below the threshold."""
+
+    def contract(self, rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
+        """Reduce whole groups to nodes and the edges that the highest eps opens between them.
+
+        Sets `node[rows]`, to -1 for an isolated point.
+        """
+
+    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
+        """`points` and `reach` rank the nodes through `components.densest`. They may be in any order, and repeat."""
+
+    def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
+        """The seeds whose clusters have at least `least` points, given per group; and the groups of those seeds."""
+
+    def relabel(
+        self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array
+    ) -> Array:
+        """Set `label[rows]` to `cluster[node]`, which may be -1, and `key[rows]` to the group where it is not.
+
+        Returns the loose rows: those with no cluster that are not isolated, in groups with `merge` set (uint8).
+        """
+
+    def first_labelled(self, rows: Array, table: Array, label: Array) -> Array:
+        """For each row, its first neighbour whose label is not -1, or -1."""
+
+    def regroup(self, rows: Array, label: Array, first_group: int, n_labels: int, group: Array) -> Array:
+        """Move the labelled rows to group `first_group + label`. Returns the count of each label."""
+
+    def smallest_points(self, points: Array, group: Array, n_groups: int) -> Array:
+        """The lexicographically smallest point of each group, or -1."""

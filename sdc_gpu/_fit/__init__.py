@@ -1,0 +1,1 @@
+"""What every estimator does: check the input, index the points, assign noise, predict and shape the output."""

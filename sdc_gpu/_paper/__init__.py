@@ -1,0 +1,1 @@
+"""The paper's method: its estimator and functions, parameters, algorithm and hierarchy, and its use on images."""

@@ -1,0 +1,40 @@
+"""Runs one of the paper's variants on indexed points, and turns its groups into labels."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.progress import Progress
+from .._base.typing import Array
+from .._fit.index import IndexedPoints, assign_noise
+from .algorithm import Cloud
+from .cloud import LocalCloud
+from .hierarchy import Hierarchy, Numbering
+from .parameters import Parameters
+
+Method = Callable[[Cloud, Parameters, Progress], Hierarchy]
+
+
+class Clustering(NamedTuple):
+    label: Array  # per point
+    group: Array  # per point
+    numbering: Numbering
+
+
+def cluster_points(indexed: IndexedPoints, method: Method, parameters: Parameters, progress: Progress) -> Clustering:
+    backend, points = indexed.backend, indexed.points
+    progress.stage("neighbours")
+    cloud = LocalCloud(backend, points, indexed.search, parameters)
+    hierarchy = method(cloud, parameters, progress)
+    group = cloud.group
+    del cloud  # frees the neighbour table before the results are allocated
+
+    progress.stage("labels")
+    smallest = backend.to_host(backend.smallest_points(points, group, len(hierarchy)))
+    occupied = np.flatnonzero(smallest >= 0)
+    numbering = hierarchy.number(occupied, backend.to_host(points[backend.from_host(smallest[occupied], np.int32)]))
+    label = backend.take(backend.from_host(numbering.label, np.int32), group)
+    if parameters.assign_noise and numbering.n_clusters:
+        assign_noise(indexed, label)
+    return Clustering(label, group, numbering)

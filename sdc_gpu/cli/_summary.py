@@ -1,0 +1,66 @@
+"""The pictures and the report with which sdc-gpu cluster ends."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..io._cloud import listing
+from ._report import Stages, describe_counts, report
+
+
+def draw(
+    arguments: argparse.Namespace, stages: Stages, points: Any, labels: Any, columns: Sequence[str], model: Any
+) -> None:
+    if not (arguments.plot or arguments.plot_hierarchy):
+        return
+    with stages.stage("plot", "Drawing"):
+        from .. import plot
+
+        if arguments.plot:
+            plot.clusters(points, labels, arguments.plot, columns=columns)
+        if arguments.plot_hierarchy:
+            plot.hierarchy(model, arguments.plot_hierarchy)
+
+
+class Totals(NamedTuple):
+    inputs: list[Path]
+    outputs: list[Path]
+    columns: tuple[str, ...]
+    n_rows: int
+    n_finite: int
+    n_noise: int
+
+
+def summarise(arguments: argparse.Namespace, totals: Totals, model: Any, seconds: dict[str, float]) -> None:
+    extras = [arguments.table, arguments.plot, arguments.plot_hierarchy]
+    written = [*map(os.fspath, totals.outputs), *filter(None, extras)]
+    counts, sentence = describe_counts(model.n_clusters_, totals.n_noise, totals.n_finite)
+    facts = {
+        "inputs": [os.fspath(path) for path in totals.inputs],
+        "outputs": written,
+        "columns": totals.columns,
+        "scale": arguments.scale,
+        "n_points": totals.n_rows,
+        "n_missing": totals.n_rows - totals.n_finite,
+        **counts,
+        "backend": model.backend_,
+        "method": arguments.method,
+        "parameters": {
+            name: value
+            for name, value in model.get_params().items()
+            if name not in ("verbose", "output_type", "client")
+        },
+        "seconds": seconds,
+    }
+    source = totals.inputs[0] if len(totals.inputs) == 1 else f"{len(totals.inputs):,} files"
+    scaled = ", each scaled to 0..1" if arguments.scale == "minmax" else ""
+    lines = [
+        f"Read {totals.n_rows:,} points from {source}, using columns {listing(totals.columns)}{scaled}",
+        f"Found {sentence}, in {seconds['cluster']:.2f} s on the {model.backend_} backend",
+        f"Wrote {listing(written)}",
+    ]
+    if counts["n_noise"] > max(totals.n_rows / 4, 1000) and facts["parameters"].get("noise_threshold"):
+        lines.append("That is much noise. If the cloud thins out far from the scanner, try --noise-threshold 0")
+    report(arguments, facts, lines)
