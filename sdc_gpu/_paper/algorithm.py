@@ -45,10 +45,16 @@ def cluster_hierarchically(cloud: Cloud, parameters: Parameters, progress: Progr
     progress.stage("pieces")
     pieces = _find_pieces(cloud, hierarchy, parameters)
     small = hierarchy.size[pieces] < parameters.min_cluster_size
-    hierarchy.eps[pieces[small]] = ALL_EDGES
+    finish_groups(cloud, hierarchy, pieces[~small], pieces[small], parameters, progress)
+    return hierarchy
 
-    undivided = [pieces[small]]
-    level = pieces[~small]
+
+def finish_groups(
+    cloud: Cloud, hierarchy: Hierarchy, level: Ints, small_pieces: Ints, parameters: Parameters, progress: Progress
+) -> None:
+    """Divide the groups of `level` for as long as they split, then take the noise out of them and the small pieces."""
+    hierarchy.eps[small_pieces] = ALL_EDGES
+    undivided = [small_pieces]
     while len(level):
         progress.stage("hierarchy", done=1 - hierarchy.size[level].sum() / cloud.size)
         whole, level = _divide(cloud, hierarchy, level, parameters)
@@ -56,10 +62,9 @@ def cluster_hierarchically(cloud: Cloud, parameters: Parameters, progress: Progr
 
     progress.stage("noise")
     groups = np.sort(np.concatenate(undivided))
-    merge = ~np.isin(groups, pieces[small])
+    merge = ~np.isin(groups, small_pieces)
     least = np.where(merge, parameters.least_size(hierarchy.size[groups]), parameters.min_component_size)
     hierarchy.mark_final(_single_pass(cloud, hierarchy, groups, least, merge, detect_noise=True))
-    return hierarchy
 
 
 def cluster_by_neighbours(cloud: Cloud, parameters: Parameters, progress: Progress) -> Hierarchy:

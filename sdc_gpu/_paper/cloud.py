@@ -46,7 +46,10 @@ def group_means(sums: Ints, sizes: Ints) -> Floats:
 class LocalCloud:
     """Keeps one neighbour table for the whole fit, and searches again only for the rows that a split cuts."""
 
-    def __init__(self, backend: Backend, points: Array, search: Search, parameters: Parameters) -> None:
+    def __init__(
+        self, backend: Backend, points: Array, search: Search, parameters: Parameters, *, group: Array = None
+    ) -> None:
+        """All points start in group 0, unless `group` gives each its own (int32, not negative)."""
         xp = backend.xp
         self.backend, self.points, self.search = backend, points, search
         self.size = len(points)
@@ -59,6 +62,11 @@ class LocalCloud:
         table = search.neighbours(max(counts))
         self.neighbours = Neighbours(table, degree, backend.mark_mutual(None, table, degree, None))
         self.reach = xp.empty(self.size, np.float64)
+        everything = xp.arange(self.size, dtype=np.int32)
+        backend.reach(everything, points, table, self._density_count, self.reach)
+        if group is not None:
+            self.sizes = backend.to_host(backend.regroup(everything, group, 0, int(group.max()) + 1, self.group))
+            self._searched = np.zeros(len(self.sizes), bool)
         self._density = xp.empty(self.size, np.float64)
         self.node = xp.empty(self.size, np.int32)
 
@@ -71,8 +79,6 @@ class LocalCloud:
     def graph(self, groups: Ints, eps_low: Floats, eps_high: Floats, *, detect_noise: bool) -> "LocalGraph":
         backend = self.backend
         rows = backend.select(self.group, self.per_group(groups, 1, np.uint8))
-        if len(self.sizes) == 1:
-            backend.reach(rows, self.points, self.neighbours.table, self._density_count, self.reach)
         self._repair(groups, rows)
         self._measure_density(rows, self.reach, self._density)
         if detect_noise and self._noise_threshold > 0:
