@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from .._base.limits import MAX_COLUMNS
 from ._column import Column, NumpyColumn, record_columns
-from ._tile import Labels, TextOptions, Tile, Writer, check_room, check_row_count, default_names
+from ._tile import LABEL_FIELD, Added, Results, TextOptions, Tile, Writer, check_room, check_row_count, default_names
 
 _KITTI_RECORD = np.dtype([(name, "<f4") for name in ("x", "y", "z", "intensity")])
 
@@ -41,8 +41,9 @@ def read_npy(path: Path, options: TextOptions) -> Tile:
     return Tile(path, len(matrix), fields, source=matrix)
 
 
-def prepare_npy(tiles: Sequence[Tile]) -> Writer:
-    def write(stream: BinaryIO, labels: Labels) -> None:
+def prepare_npy(tiles: Sequence[Tile], added: Added) -> Writer:
+    def write(stream: BinaryIO, results: Results) -> None:
+        labels = results[LABEL_FIELD]
         # np.save would report a full disk as a count of items, without the cause.
         npy.write_array_header_1_0(stream, npy.header_data_from_array_1_0(labels))
         stream.write(np.ascontiguousarray(labels).data)

@@ -52,6 +52,11 @@ class Cloud:
         """The names of the fields that every file has."""
         return tuple(name for name in self._tiles[0].fields if all(name in tile.fields for tile in self._tiles))
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was worked out because the files do not state it: a layout, or which columns are the coordinates."""
+        return tuple(dict.fromkeys(note for tile in self._tiles for note in tile.notes))
+
     def split(self) -> list["Cloud"]:
         """One cloud for each file; they share this cloud's memory."""
         ends = np.cumsum([tile.n_rows for tile in self._tiles])
@@ -119,6 +124,17 @@ def read(
         where = files[0] if len(files) == 1 else f"{len(files)} files"
         warn(where, f"{n_missing:,} of {len(cloud):,} rows have missing or non-finite coordinates; their label is -1")
     return cloud
+
+
+def field_values(cloud: Cloud, name: str) -> NDArray[Any]:
+    """One number for each row, from a field that each file may spell in its own case."""
+    parts = []
+    for tile in cloud._tiles:
+        with naming(tile.path):
+            parts.append(tile.fields[_find_field(tile, name)].to_numpy())
+            if parts[-1].dtype.kind not in "biuf":
+                raise ValueError(f"column {name!r} does not hold numbers")
+    return np.concatenate(parts)
 
 
 def _check_options(options: TextOptions) -> None:

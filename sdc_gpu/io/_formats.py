@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from . import _arrays, _las, _las_writer, _parquet, _pcd, _ply, _text, _text_writer
 from ._column import arrow
-from ._tile import TextOptions, Tile, Writer
+from ._tile import Added, TextOptions, Tile, Writer
 
 
 class Format(NamedTuple):
     read: Callable[[Path, TextOptions], Tile]
-    prepare: Callable[[Sequence[Tile]], Writer] | None
+    prepare: Callable[[Sequence[Tile], Added], Writer] | None
     # Imports the library that the format needs, or says which extra brings it.
     require: Callable[[], ModuleType] | None = None
 
@@ -46,7 +46,7 @@ def reader_for(path: Path) -> Callable[[Path, TextOptions], Tile]:
     return found.read
 
 
-def writer_for(path: Path) -> Callable[[Sequence[Tile]], Writer]:
+def writer_for(path: Path) -> Callable[[Sequence[Tile], Added], Writer]:
     found = FORMATS.get(path.suffix.lower())
     if found is None or found.prepare is None:
         endings = " ".join(ending for ending, known in FORMATS.items() if known.prepare)

@@ -11,23 +11,23 @@ from numpy.typing import NDArray
 from ._column import unused_name
 from ._las import BLOCK_ROWS, LasSource, require_laspy
 from ._merge import ONE_FILE_EACH, fits, numeric_fields
-from ._tile import LABEL_FIELD, Labels, Tile, Writer, output_names, warn
+from ._tile import LABEL_FIELD, Added, Results, Tile, Writer, output_names, warn
 
 _INT32_MAX = 2**31 - 1
 _MAX_NAME_BYTES = 32
 _LONGEST_BYTE_FIELD = 7  # laspy could not read a description of more undocumented bytes back.
 _FIRST_MINOR_VERSION = (1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 4)  # For each point format.
-_MAX_EXTRA_DIMENSIONS = 340  # Their descriptions, with the label's, must fit into one record of 64 kB.
+_MAX_EXTRA_DIMENSIONS = 341  # Their descriptions must fit into one record of 64 kB.
 
 
-def prepare(tiles: Sequence[Tile], compress: bool) -> Writer:
+def prepare(tiles: Sequence[Tile], added: Added, compress: bool) -> Writer:
     laspy = require_laspy()
     is_las = [isinstance(tile.source, LasSource) for tile in tiles]
     if any(is_las) and not all(is_las):
         raise ValueError(f"cannot merge LAS with other formats and keep its scale and CRS; {ONE_FILE_EACH}")
-    sources = [tile.source for tile in tiles] if all(is_las) else [_convert(tiles)]
+    sources = [tile.source for tile in tiles] if all(is_las) else [_convert(tiles, added)]
     shifts = [_shift(tile, tiles[0]) for tile in tiles] if all(is_las) else [[0, 0, 0]]
-    header = _labelled_header(sources[0].header)
+    header = _labelled_header(sources[0].header, added)
     if compress and header.point_format.id in (9, 10):
         channels = np.concatenate([tile.fields["scanner_channel"].to_numpy() for tile in tiles])
         if (channels != channels[:1]).any():
@@ -36,17 +36,18 @@ def prepare(tiles: Sequence[Tile], compress: bool) -> Writer:
         if tile.source.header.global_encoding.waveform_data_packets_internal:
             warn(tile.path, "its waveform packets cannot be located from the output; keep this file for them")
 
-    def blocks(labels: Labels) -> Iterator[Any]:
+    def blocks(results: Results) -> Iterator[Any]:
         done = 0
         for source, shift in zip(sources, shifts, strict=True):
             for start in range(0, len(source.records), BLOCK_ROWS):
                 block = source.records[start : start + BLOCK_ROWS]
-                records = _append_labels(block, labels[done : done + len(block)], header, shift)
+                appended = {name: values[done : done + len(block)] for name, values in results.items()}
+                records = _append(block, appended, header, shift)
                 yield laspy.PackedPointRecord(records, header.point_format)
                 done += len(block)
 
-    def write(stream: BinaryIO, labels: Labels) -> None:
-        _write_blocks(stream, header, blocks(labels), compress)
+    def write(stream: BinaryIO, results: Results) -> None:
+        _write_blocks(stream, header, blocks(results), compress)
 
     return write
 
@@ -87,17 +88,18 @@ class _WatchedStream:
         return call
 
 
-def _append_labels(block: NDArray[np.void], labels: Labels, header: Any, shift: Sequence[int]) -> NDArray[np.void]:
+def _append(block: NDArray[np.void], results: Results, header: Any, shift: Sequence[int]) -> NDArray[np.void]:
     records = np.empty(len(block), header.point_format.dtype())
     records.view(np.uint8).reshape(len(block), -1)[:, : block.itemsize] = block.view(np.uint8).reshape(len(block), -1)
-    records[LABEL_FIELD] = labels
+    for name, values in results.items():
+        records[name] = values
     for name, steps in zip("XYZ", shift, strict=True):
         if steps:
             records[name] = block[name].astype(np.int64) + steps
     return records
 
 
-def _labelled_header(original: Any) -> Any:
+def _labelled_header(original: Any, added: Added) -> Any:
     laspy = require_laspy()
     header = deepcopy(original)
     # laspy cannot write version 1.0, nor a point format under a version that came before it.
@@ -109,9 +111,11 @@ def _labelled_header(original: Any) -> Any:
         dimensions[-1:] = [
             last._replace(name=f"{last.name}_{byte}", num_bits=8, num_elements=1) for byte in range(last.num_elements)
         ]
-    names = output_names(dimension.name for dimension in dimensions)
+    names = output_names((dimension.name for dimension in dimensions), added)
     dimensions[:] = [dimension._replace(name=name) for dimension, name in zip(dimensions, names, strict=True)]
-    header.add_extra_dim(laspy.ExtraBytesParams(LABEL_FIELD, "int32", description="cluster number, -1 for noise"))
+    for name, dtype in added.items():
+        meaning = "cluster number, -1 for noise" if name == LABEL_FIELD else ""
+        header.add_extra_dim(laspy.ExtraBytesParams(name, dtype, description=meaning))
     descriptions = header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs
     for vlr in original.vlrs.get("ExtraBytesVlr")[:1]:  # laspy rebuilds these without their no-data values.
         for position, description in enumerate(vlr.extra_bytes_structs):
@@ -147,10 +151,10 @@ def _shift(tile: Tile, first: Tile) -> list[int]:
     return shift
 
 
-def _convert(tiles: Sequence[Tile]) -> LasSource:
+def _convert(tiles: Sequence[Tile], added: Added) -> LasSource:
     """Make LAS 1.4 records from another format's fields."""
     laspy = require_laspy()
-    fields = numeric_fields(tiles, "LAS")
+    fields = numeric_fields(tiles, added, "LAS")
     if not {"x", "y"} <= fields.keys():
         raise ValueError("LAS needs fields named x and y: write .csv or .parquet")
     n_rows = len(fields["x"])
@@ -169,7 +173,7 @@ def _convert(tiles: Sequence[Tile]) -> LasSource:
             stored[name.lower()] = values.astype(standard[name.lower()].dtype or np.uint8)
             continue
         name = unused_name(f"{name}_original", fields) if name in reserved else name
-        if len(name.encode()) > _MAX_NAME_BYTES or len(stored) >= _MAX_EXTRA_DIMENSIONS:
+        if len(name.encode()) > _MAX_NAME_BYTES or len(stored) + len(added) > _MAX_EXTRA_DIMENSIONS:
             raise ValueError(f"LAS has no room for {name!r} (too long a name, or too many fields): write .parquet")
         header.add_extra_dim(laspy.ExtraBytesParams(name, values.dtype))
         stored[name] = values

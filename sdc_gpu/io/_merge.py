@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._column import Column, unused_name
-from ._tile import LABEL_FIELD, Tile, axis_names, output_names
+from ._tile import Added, Tile, axis_names, output_names
 
 ONE_FILE_EACH = "write one file for each input by naming a folder as the output, or the labels alone to .npy"
 
 
-def common_fields(tiles: Sequence[Tile]) -> dict[str, list[Column]]:
+def common_fields(tiles: Sequence[Tile], added: Added) -> dict[str, list[Column]]:
     """Each field under its output name, with its column in each tile."""
     first = tiles[0]
     for tile in tiles[1:]:
         if odd := sorted(first.fields.keys() ^ tile.fields.keys()):
             raise ValueError(f"only one of {first.path} and {tile.path} has the field {odd[0]!r}; {ONE_FILE_EACH}")
     columns = ([tile.fields[name] for tile in tiles] for name in first.fields)
-    return dict(zip(output_names(first.fields), columns, strict=True))
+    return dict(zip(output_names(first.fields, added), columns, strict=True))
 
 
 def check_decoded(tiles: Sequence[Tile]) -> None:
@@ -29,9 +29,9 @@ def check_decoded(tiles: Sequence[Tile]) -> None:
             raise ValueError(f"needs the text of {tile.path}, which is not UTF-8: name its code page with --encoding")
 
 
-def numeric_fields(tiles: Sequence[Tile], format_name: str) -> dict[str, NDArray[Any]]:
+def numeric_fields(tiles: Sequence[Tile], added: Added, format_name: str) -> dict[str, NDArray[Any]]:
     """The fields for a format that holds only numbers, under names of one word, and knows x, y and z by name."""
-    columns = common_fields(tiles)
+    columns = common_fields(tiles, added)
     if not all(name.isascii() for name in columns):
         check_decoded(tiles)
     axes = {name: axis for axis, name in axis_names(columns).items()}
@@ -44,7 +44,7 @@ def numeric_fields(tiles: Sequence[Tile], format_name: str) -> dict[str, NDArray
         if values.dtype in (np.bool_, np.float16):
             values = values.astype(np.uint8 if values.dtype == np.bool_ else np.float32)
         word = axes.get(name) or re.sub(r"[\s\x00-\x1f]+", "_", name) or "unnamed"
-        fields[unused_name(word, {*fields, LABEL_FIELD})] = values
+        fields[unused_name(word, {*fields, *added})] = values
     return fields
 
 

@@ -1,10 +1,11 @@
 """Write a cloud with its labels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._base.typing import StrPath
 from ._atomic import atomic_write, check_not_an_input, check_writable
@@ -35,8 +36,14 @@ def write(path: StrPath, cloud: Cloud, labels: ArrayLike, *, overwrite: bool = F
     prepare_output(path, cloud, overwrite=overwrite)(labels)
 
 
-def prepare_output(path: StrPath, cloud: Cloud, *, overwrite: bool = False) -> Callable[[ArrayLike], None]:
-    """Make every check that needs no labels, and return the function that writes the file once they are known."""
+def prepare_output(
+    path: StrPath, cloud: Cloud, *, overwrite: bool = False, extra: Mapping[str, DTypeLike] | None = None
+) -> Callable[..., None]:
+    """Make every check that needs no labels, and return the function that writes the file once they are known.
+
+    `extra` gives the name and type of further fields to write beside the labels. That function then takes their values
+    as a second mapping, for each row or for each finite one; the other rows get 0.
+    """
     if not isinstance(cloud, Cloud):
         raise TypeError(f"cloud must be the result of sdc_gpu.io.read, not {type(cloud).__name__}")
     path = Path(path)
@@ -44,16 +51,19 @@ def prepare_output(path: StrPath, cloud: Cloud, *, overwrite: bool = False) -> C
     if not overwrite:
         check_not_an_input([path], cloud.paths)
     check_writable(path)
+    added = {name: np.dtype(kind) for name, kind in {LABEL_FIELD: np.int32, **(extra or {})}.items()}
     with naming(path):
-        writer = prepare(cloud._tiles)
-    if LABEL_FIELD in cloud.fields and path.suffix.lower() != ".npy":
-        kept = output_names(cloud.fields)[cloud.fields.index(LABEL_FIELD)]
-        warn(path, f"the input's field {LABEL_FIELD!r} is kept as {kept!r}")
+        writer = prepare(cloud._tiles, added)
+    for name, kept in zip(cloud.fields, output_names(cloud.fields, added), strict=True):
+        if kept != name and path.suffix.lower() != ".npy":
+            warn(path, f"the input's field {name!r} is kept as {kept!r}")
 
-    def finish(labels: ArrayLike) -> None:
-        every_label = label_every_row(cloud, labels)
+    def finish(labels: ArrayLike, values: Mapping[str, ArrayLike] | None = None) -> None:
+        results: dict[str, NDArray[Any]] = {LABEL_FIELD: label_every_row(cloud, labels)}
+        for name in extra or ():
+            results[name] = _for_every_row(cloud, np.asarray((values or {})[name], added[name]), 0, f"values of {name}")
         with naming(path), atomic_write(path) as stream:
-            writer(stream, every_label)
+            writer(stream, results)
 
     return finish
 
@@ -69,11 +79,14 @@ def as_labels(labels: ArrayLike) -> Labels:
 
 
 def label_every_row(cloud: Cloud, labels: ArrayLike) -> Labels:
-    given = as_labels(labels)
+    return _for_every_row(cloud, as_labels(labels), -1, "labels")
+
+
+def _for_every_row(cloud: Cloud, given: NDArray[Any], filler: int, what: str) -> NDArray[Any]:
     if len(given) == len(cloud):
         return given
     if len(given) != np.count_nonzero(cloud.finite):
-        raise ValueError(f"got {len(given):,} labels for {len(cloud):,} rows")
-    every_label = np.full(len(cloud), -1, np.int32)
-    every_label[cloud.finite] = given
-    return every_label
+        raise ValueError(f"got {len(given):,} {what} for {len(cloud):,} rows")
+    values = np.full(len(cloud), filler, given.dtype)
+    values[cloud.finite] = given
+    return values

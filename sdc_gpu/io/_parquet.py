@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from ._column import ArrowColumn, Column, arrow, unused_name
 from ._merge import ONE_FILE_EACH, check_decoded, common_fields
-from ._tile import LABEL_FIELD, Labels, TextOptions, Tile, Writer, check_row_count
+from ._tile import Added, Results, TextOptions, Tile, Writer, check_row_count
 
 
 def read(path: Path, options: TextOptions) -> Tile:
@@ -28,10 +28,10 @@ def read(path: Path, options: TextOptions) -> Tile:
     return Tile(path, table.num_rows, fields, source=table.schema, bookkeeping=bookkeeping)
 
 
-def prepare(tiles: Sequence[Tile]) -> Writer:
+def prepare(tiles: Sequence[Tile], added: Added) -> Writer:
     pa = arrow()
     check_decoded(tiles)
-    fields = common_fields(tiles)
+    fields = common_fields(tiles, added)
     parts = [pa.table({name: columns[i].to_arrow() for name, columns in fields.items()}) for i in range(len(tiles))]
     try:
         table = pa.concat_tables(parts, promote_options="permissive")
@@ -45,7 +45,10 @@ def prepare(tiles: Sequence[Tile]) -> Writer:
             table = pa.table(table.columns, schema=schema)
         table = table.replace_schema_metadata(metadata)
 
-    def write(stream: BinaryIO, labels: Labels) -> None:
-        arrow("parquet").write_table(table.append_column(LABEL_FIELD, pa.array(labels)), stream)
+    def write(stream: BinaryIO, results: Results) -> None:
+        labelled = table
+        for name, values in results.items():
+            labelled = labelled.append_column(name, pa.array(values))
+        arrow("parquet").write_table(labelled, stream)
 
     return write

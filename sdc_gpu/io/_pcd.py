@@ -13,7 +13,7 @@ from .._base.optional import require
 from . import _records
 from ._column import NumpyColumn, record_columns, unused_name
 from ._merge import fits, numeric_fields
-from ._tile import LABEL_FIELD, Labels, TextOptions, Tile, Writer, check_room, check_row_count, output_names
+from ._tile import Added, Results, TextOptions, Tile, Writer, check_room, check_row_count, output_names
 
 _KEYWORDS = {"VERSION", "FIELDS", "COLUMNS", "SIZE", "TYPE", "COUNT", "WIDTH", "HEIGHT", "VIEWPOINT", "POINTS", "DATA"}
 _TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
@@ -137,29 +137,30 @@ def _decompress(data: bytes, start: int, n_rows: int, dtype: np.dtype[np.void]) 
     return records
 
 
-def prepare(tiles: Sequence[Tile]) -> Writer:
+def prepare(tiles: Sequence[Tile], added: Added) -> Writer:
     if len(tiles) == 1 and isinstance(tiles[0].source, _Source):
         layout, rows = tiles[0].source
-        layout = layout._replace(names=output_names(layout.names))
+        layout = layout._replace(names=output_names(layout.names, added))
         fields = [] if layout.encoding == "ascii" else list(_records.record_fields(rows).values())
     else:
-        named = numeric_fields(tiles, "PCD")
+        named = numeric_fields(tiles, added, "PCD")
         # The library's point types have float32 coordinates.
         fields = [v.astype("f4") if name in ("x", "y", "z") and fits(v, "f4") else v for name, v in named.items()]
         layout = _Layout(list(named), [values.dtype for values in fields], len(fields[0]))
-    layout = layout._replace(names=[*layout.names, LABEL_FIELD], dtypes=[*layout.dtypes, np.dtype("<i4")])
+    layout = layout._replace(names=[*layout.names, *added], dtypes=[*layout.dtypes, *added.values()])
     size = layout.width * layout.height * sum(dtype.itemsize for dtype in layout.dtypes)
     if layout.encoding == "binary_compressed" and not 0 < size < 2**31:  # Its sizes have 32 bits.
         layout = layout._replace(encoding="binary")
 
-    def write(stream: BinaryIO, labels: Labels) -> None:
+    def write(stream: BinaryIO, results: Results) -> None:
+        appended = [values.astype(values.dtype.newbyteorder("<"), copy=False) for values in results.values()]
         stream.write(_format_header(layout))
         if layout.encoding == "ascii":
-            _records.write_lines(stream, rows, labels)
+            _records.write_lines(stream, rows, appended)
         elif layout.encoding == "binary":
-            _records.write_records(stream, [*fields, labels])
+            _records.write_records(stream, [*fields, *appended])
         else:
-            planes = b"".join(values.tobytes() for values in [*fields, labels.astype("<i4")])
+            planes = b"".join(values.tobytes() for values in [*fields, *appended])
             packed = _lzf().compress(planes, min(size + size // 16 + 64, 2**31 - 1))
             stream.write(struct.pack("<II", len(packed), size))
             stream.write(packed)

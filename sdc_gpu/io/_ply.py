@@ -1,6 +1,6 @@
 """PLY, in ASCII and both byte orders. Faces and other elements pass through untouched."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
@@ -12,8 +12,8 @@ from . import _records
 from ._column import record_columns
 from ._merge import fits, numeric_fields
 from ._tile import (
-    LABEL_FIELD,
-    Labels,
+    Added,
+    Results,
     TextOptions,
     Tile,
     Writer,
@@ -185,21 +185,25 @@ def _walk_row(data: bytes, position: int, element: _Element) -> tuple[list[int],
     return lengths, position
 
 
-def prepare(tiles: Sequence[Tile]) -> Writer:
+def prepare(tiles: Sequence[Tile], added: Added) -> Writer:
     if len(tiles) == 1 and isinstance(tiles[0].source, _Source):
-        return _prepare_copy(tiles[0].source)
+        return _prepare_copy(tiles[0].source, added)
     for tile in tiles:
         if isinstance(tile.source, _Source) and (tile.source.before or tile.source.after):
             warn(tile.path, "only its vertices go into a merged file, not its faces or other elements")
-    fields = {name: _storable(name, values) for name, values in numeric_fields(tiles, "PLY").items()}
+    fields = {name: _storable(name, values) for name, values in numeric_fields(tiles, added, "PLY").items()}
     header = ["ply", "format binary_little_endian 1.0", f"element vertex {sum(tile.n_rows for tile in tiles)}"]
-    header += [f"property {_NAMES[values.dtype.str[1:]]} {name}" for name, values in fields.items()]
+    header += _declare({**{name: values.dtype for name, values in fields.items()}, **added})
 
-    def write(stream: BinaryIO, labels: Labels) -> None:
-        stream.write(_records.encode_header([*header, f"property int {LABEL_FIELD}", "end_header"]))
-        _records.write_records(stream, [*fields.values(), labels])
+    def write(stream: BinaryIO, results: Results) -> None:
+        stream.write(_records.encode_header([*header, "end_header"]))
+        _records.write_records(stream, [*fields.values(), *results.values()])
 
     return write
+
+
+def _declare(dtypes: Mapping[str, np.dtype[Any]]) -> list[str]:
+    return [f"property {_NAMES[dtype.str[1:]]} {name}" for name, dtype in dtypes.items()]
 
 
 def _storable(name: str, values: NDArray[Any]) -> NDArray[Any]:
@@ -211,18 +215,19 @@ def _storable(name: str, values: NDArray[Any]) -> NDArray[Any]:
     raise ValueError(f"PLY has no type that holds the values of {name!r} exactly: write .pcd or .parquet")
 
 
-def _prepare_copy(source: _Source) -> Writer:
+def _prepare_copy(source: _Source, added: Added) -> Writer:
     header, properties = list(source.header), source.vertex.properties
-    for item, name in zip(properties, output_names(item.name for item in properties), strict=True):
+    for item, name in zip(properties, output_names((item.name for item in properties), added), strict=True):
         header[item.line] = header[item.line].removesuffix(item.name) + name
-    header.insert(properties[-1].line + 1, f"property int {LABEL_FIELD}")
+    end = properties[-1].line + 1
+    header[end:end] = _declare(added)
 
-    def write(stream: BinaryIO, labels: Labels) -> None:
+    def write(stream: BinaryIO, results: Results) -> None:
         stream.write(_records.encode_header(header) + source.before)
         if source.encoding == "ascii":
-            _records.write_lines(stream, source.vertices, labels)
+            _records.write_lines(stream, source.vertices, list(results.values()))
         else:
-            fields = [*_records.record_fields(source.vertices).values(), labels]
+            fields = [*_records.record_fields(source.vertices).values(), *results.values()]
             _records.write_records(stream, fields, _BYTE_ORDERS[source.encoding])
         stream.write(source.after)
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._merge import fits
-from ._tile import Labels
 
 _BLOCK_ROWS = 1 << 16
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\n|\r|\Z)")
@@ -68,10 +67,12 @@ def _needs_float64(values: NDArray[np.float64]) -> bool:
     return bool((distinct[1:] == distinct[:-1]).any() or np.isinf(distinct).any())
 
 
-def write_lines(stream: BinaryIO, lines: Sequence[bytes], labels: Labels) -> None:
+def write_lines(stream: BinaryIO, lines: Sequence[bytes], appended: Sequence[NDArray[Any]]) -> None:
+    pattern = b"%b" + b" %a" * len(appended) + b"\n"
     for start in range(0, len(lines), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
-        stream.write(b"".join(b"%b %d\n" % row for row in zip(lines[block], labels[block].tolist(), strict=True)))
+        rows = zip(lines[block], *(values[block].tolist() for values in appended), strict=True)
+        stream.write(b"".join(pattern % row for row in rows))
 
 
 def write_records(stream: BinaryIO, fields: Sequence[NDArray[Any]], byte_order: str = "<") -> None:

@@ -9,14 +9,14 @@ import numpy as np
 
 from ._column import ArrowArray, arrow
 from ._merge import check_decoded, common_fields
-from ._tile import LABEL_FIELD, Labels, Tile, Writer, warn
+from ._tile import Added, Results, Tile, Writer, warn
 
 _BLOCK_CELLS = 1 << 19
 _FORMULA = r"^\s*([=@]|[-+].*[(|!])"
 
 
-def prepare(tiles: Sequence[Tile], delimiter: str) -> Writer:
-    fields = common_fields(tiles)
+def prepare(tiles: Sequence[Tile], added: Added, delimiter: str) -> Writer:
+    fields = common_fields(tiles, added)
     keep_bytes = all(tile.undecoded for tile in tiles)
     if not keep_bytes:
         check_decoded(tiles)
@@ -24,14 +24,14 @@ def prepare(tiles: Sequence[Tile], delimiter: str) -> Writer:
         for tile, column in zip(tiles, columns, strict=True):
             if not column.is_numeric:
                 _check_text(tile, name, column.to_cells()[0])
-    header = delimiter.join(_header_cell(name, delimiter) for name in [*fields, LABEL_FIELD]) + "\n"
+    header = delimiter.join(_header_cell(name, delimiter) for name in [*fields, *added]) + "\n"
 
-    def write(stream: BinaryIO, labels: Labels) -> None:
+    def write(stream: BinaryIO, results: Results) -> None:
         stream.write(header.encode("latin-1" if keep_bytes else "utf-8", "surrogateescape"))
         done = 0
         for number, tile in enumerate(tiles):
             columns = [parts[number].to_cells() for parts in fields.values()]
-            columns.append((arrow().chunked_array([labels[done : done + tile.n_rows]]), False))
+            columns += [(arrow().chunked_array([new[done : done + tile.n_rows]]), False) for new in results.values()]
             for lines in _blocks_of_lines(columns, delimiter):
                 stream.write(lines.decode().encode("latin-1") if keep_bytes else lines)
             done += tile.n_rows

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +16,11 @@ from ._column import Column, unused_name
 
 LABEL_FIELD = "cluster"
 Labels = NDArray[np.int32]
+# The fields that an output gains, the labels first: their types, and later their values for all rows.
+Added = Mapping[str, np.dtype[Any]]
+Results = Mapping[str, NDArray[Any]]
 # A format's `prepare` refuses what the format cannot hold and returns this, so refusals come before the clustering.
-Writer = Callable[[BinaryIO, Labels], None]
+Writer = Callable[[BinaryIO, Results], None]
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class Tile:
     undecoded: bool = False
     # Equal for tiles in the same coordinate reference system.
     crs: bytes = b""
+    # What was worked out, as sentences for the user.
+    notes: tuple[str, ...] = ()
 
 
 def warn(path: object, message: str) -> None:
@@ -85,7 +90,7 @@ def axis_names(names: Iterable[str]) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
-def output_names(names: Iterable[str]) -> list[str]:
-    """The names under which fields are written: labels from an earlier run make way for the new ones."""
+def output_names(names: Iterable[str], added: Added) -> list[str]:
+    """The names under which fields are written: results of an earlier run make way for the new ones."""
     names = list(names)
-    return [unused_name(f"{LABEL_FIELD}_previous", names) if name == LABEL_FIELD else name for name in names]
+    return [unused_name(f"{name}_previous", names) if name in added else name for name in names]

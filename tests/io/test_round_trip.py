@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sdc_gpu import io
+from sdc_gpu.io._cloud import field_values
+from sdc_gpu.io._output import prepare_output
 from tests.io.samples import LABELS, N_ROWS, POINTS, RECORDS, WRITERS, sample
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -116,3 +118,18 @@ def describe(path):
 def test_real_scans_give_the_reference_points(data_dir):
     for path in (data_dir / "clouds").iterdir():
         assert_array_equal(io.read(path).points, np.load(data_dir / "expected" / f"cloud-{path.stem}.npz")["points"])
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_further_fields_are_written_and_their_namesakes_kept(tmp_path, name):
+    source = sample(tmp_path, name)
+    path = tmp_path / f"out{source.suffix.replace('.npy', '.las').replace('.bin', '.pcd')}"
+    extra = {"ground": np.uint8}
+    prepare_output(path, io.read(source), extra=extra)(LABELS, {"ground": LABELS > 1})
+    with pytest.warns(UserWarning, match="kept as '(cluster|ground)_previous'") as caught:
+        prepare_output(path, io.read(path), overwrite=True, extra=extra)(LABELS, {"ground": LABELS < 0})
+    assert len(caught) == 2
+    written = io.read(path)
+    assert_array_equal(field_values(written, "Ground"), LABELS < 0)
+    assert_array_equal(written["ground_previous"], LABELS > 1)
+    assert_array_equal(written["cluster"], LABELS)
