@@ -1,7 +1,8 @@
 // What a kernel may use, defined once for the device and once for host threads.
 //
 // A kernel loops over its share of the work, `for (i64 i : items)`: a grid-stride loop on the device and a
-// contiguous chunk on the host. It uses no shared memory, no barrier and no standard header, which NVRTC lacks.
+// contiguous chunk on the host. It uses no standard header, which NVRTC lacks. Shared memory, barriers and the
+// functions of warp.cuh belong inside `#ifdef __CUDACC__`, which surrounds a whole file if the host has its own form.
 #pragma once
 
 using i64 = long long;
@@ -11,11 +12,18 @@ using u8 = unsigned char;
 
 #ifdef __CUDACC__
 
+// The size of every block of a file's kernels. A file may define another power of two, from 32 to 1024, before its
+// includes: the launcher reads the first definition.
+#ifndef BLOCK_THREADS
+#define BLOCK_THREADS 128
+#endif
+
 #define DEVICE __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
-#define KERNEL(name, ...) extern "C" __global__ void name(Items items, __VA_ARGS__)
+#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(BLOCK_THREADS) name(Items items, __VA_ARGS__)
 
 constexpr bool ON_DEVICE = true;
+constexpr int WARP = 32;
 
 // Passed by the launcher as one 64-bit integer.
 struct Items {
@@ -24,11 +32,15 @@ struct Items {
   struct Cursor {
     i64 at;
     DEVICE i64 operator*() const { return at; }
-    DEVICE void operator++() { at += i64(gridDim.x) * blockDim.x; }
+    DEVICE void operator++() { at += i64(gridDim.x) * BLOCK_THREADS; }
     DEVICE bool operator!=(Cursor end) const { return at < end.at; }
   };
-  DEVICE Cursor begin() const { return {i64(blockIdx.x) * blockDim.x + threadIdx.x}; }
+  DEVICE Cursor begin() const { return {i64(blockIdx.x) * BLOCK_THREADS + threadIdx.x}; }
   DEVICE Cursor end() const { return {count}; }
+
+  // Loops that whole warps or whole blocks run together. Their last turn may give a thread an item from `count` on.
+  DEVICE Items by_warp() const { return {(count + WARP - 1) & -i64(WARP)}; }
+  DEVICE Items by_block() const { return {(count + BLOCK_THREADS - 1) & -i64(BLOCK_THREADS)}; }
 };
 
 template <class T> DEVICE T atomic_read(const T* cell) { return *static_cast<const volatile T*>(cell); }

@@ -1,6 +1,7 @@
 """Runs the kernels on an NVIDIA GPU, through CuPy."""
 
 import functools
+import re
 from types import ModuleType
 from typing import Any
 
@@ -11,11 +12,10 @@ from ..._base.typing import Array
 from .runtime import LIGHT_GRAIN
 from .sources import NVRTC_OPTIONS, device_kernels, list_capacity, translation_unit
 
-_BLOCK = 128  # small enough for a kernel that takes every register a thread can have
-# Enough blocks to fill the device. More would only shorten the runs that threads reduce privately.
-_BLOCKS_PER_PROCESSOR = 16
+# Enough threads to fill the device. More would only shorten the runs that threads reduce privately.
+_THREADS_PER_PROCESSOR = 2048
 # Searches reduce nothing and differ in length, so the hardware gets many blocks to balance.
-_SEARCH_BLOCKS_PER_PROCESSOR = 1024
+_SEARCH_THREADS_PER_PROCESSOR = 64 * _THREADS_PER_PROCESSOR
 
 
 @functools.cache
@@ -27,6 +27,12 @@ def _module(cupy: ModuleType, file: str, capacity: int) -> Any:
 def _function(cupy: ModuleType, kernel: str, capacity: int) -> Any:
     """Compiled on first use for each device, and kept on disk by CuPy."""
     return _module(cupy, device_kernels()[kernel].file, capacity).get_function(kernel)
+
+
+@functools.cache
+def _block_threads(file: str) -> int:
+    """The size of a block, which kernels/common/kernel.cuh defines unless the file does so first."""
+    return int(re.findall(r"^#define BLOCK_THREADS (\d+)", translation_unit(file), re.MULTILINE)[0])
 
 
 @functools.cache
@@ -46,16 +52,17 @@ class CudaRuntime:
         self._processors = _count_processors(cupy, cupy.cuda.runtime.getDevice())
 
     def launch(self, kernel: str, count: int, *arguments: Any, grain: int = LIGHT_GRAIN) -> None:
-        _, signature, width_position = device_kernels()[kernel]
+        file, signature, width_position = device_kernels()[kernel]
         signature.check(arguments, self.xp.ndarray)
         if count == 0:  # CuPy would run one block
             return
         # CuPy passes a Python number as 64 bits, whatever the kernel expects.
         typed = [v if p.is_array else p.dtype.type(v) for p, v in zip(signature.parameters, arguments, strict=True)]
         capacity = list_capacity(1 if width_position is None else arguments[width_position])
-        per_processor = _BLOCKS_PER_PROCESSOR if grain >= LIGHT_GRAIN else _SEARCH_BLOCKS_PER_PROCESSOR
-        blocks = min(-(-int(count) // _BLOCK), self._processors * per_processor)
-        _function(self.xp, kernel, capacity)((blocks,), (_BLOCK,), (np.int64(count), *typed))
+        per_processor = _THREADS_PER_PROCESSOR if grain >= LIGHT_GRAIN else _SEARCH_THREADS_PER_PROCESSOR
+        threads = _block_threads(file)
+        blocks = -(-min(int(count), self._processors * per_processor) // threads)
+        _function(self.xp, kernel, capacity)((blocks,), (threads,), (np.int64(count), *typed))
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return array.get()
