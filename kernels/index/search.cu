@@ -69,3 +69,16 @@ KERNEL(find_nearest, const double* queries, const int* query_key, const double* 
     }
   });
 }
+
+KERNEL(find_nearest_of_all, const double* queries, const double* coordinates, int n, int dim, const double* boxes,
+       int* nearest) {
+  specialise<2, 3>(dim, [&](auto columns) {
+    const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
+    for (i64 i : items) {
+      NearestList<1> list;
+      list.reset(1);
+      search_subtree(tree, 1, queries + i * columns, AnyOther{-1}, list);
+      list.write(nearest + i, 1, -1);
+    }
+  });
+}

@@ -1,9 +1,12 @@
 """Every form of the tree search against an exhaustive one."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from sdc_gpu._backends import choose_backend
 from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu._backends.kernel.host import HostRuntime
 from sdc_gpu._backends.kernel.tree import TreeSearch
@@ -88,6 +91,16 @@ def test_nearest_with_the_same_key(keyed_backend, name):
     key, query_key = rng.integers(-1, 3, len(points), np.int32), rng.integers(0, 4, 200, np.int32)
     expected = exhaustive(points, queries, query_key[:, None] == key, 1, -1)[:, 0]
     assert_array_equal(keyed_backend.tree(points).nearest(key, queries, query_key), expected)
+
+
+def test_a_locator_serves_several_threads_at_once(keyed_backend):
+    points = distinct(keyed_backend, CLOUDS["square lattice"])
+    queries = (points + points[::-1][np.random.default_rng(4).permutation(len(points))]) / 2
+    locator = keyed_backend.tree(points).locator()
+    backends = [choose_backend(keyed_backend.name, 2) for _ in range(4)]
+    with ThreadPoolExecutor(4) as threads:
+        for found in threads.map(lambda own: locator.nearest(own, queries), backends):
+            assert_array_equal(found, exhaustive(points, queries, True, 1, -1)[:, 0])
 
 
 def test_distinct_keeps_one_copy_of_each_row(keyed_backend):

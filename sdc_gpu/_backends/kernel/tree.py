@@ -1,5 +1,7 @@
 """Builds and searches the k-d tree that kernels/index/tree.cuh lays out."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..._base.typing import Array
@@ -41,6 +43,16 @@ def sort_spatially(runtime: Runtime, points: Array, rows: Array) -> tuple[Array,
         runtime.launch("permute_points", n, xp.argsort(keys), points, rows, dim, spare_points, spare_rows)
         points, rows, spare_points, spare_rows = spare_points, spare_rows, points, rows
     return points, rows
+
+
+class TreeLocator(NamedTuple):
+    tree: tuple[Any, ...]  # the arguments that stand for it in a launch
+    grain: int
+
+    def nearest(self, backend: Any, queries: Array) -> Array:
+        found = backend.xp.empty(len(queries), np.int32)
+        backend.runtime.launch("find_nearest_of_all", len(queries), queries, *self.tree, found, grain=self.grain)
+        return found
 
 
 class TreeSearch:
@@ -87,6 +99,9 @@ class TreeSearch:
         arguments = (queries, query_key, *self._tree, *self._with_ranges(key), found)
         self._runtime.launch("find_nearest", len(queries), *arguments, grain=self._grain)
         return found
+
+    def locator(self) -> TreeLocator:
+        return TreeLocator(self._tree, self._grain)
 
     def _with_ranges(self, key: Array) -> tuple[Array, Array, Array]:
         ranges = self._runtime.xp.full((2, 2 * self._n_leaves), -1, np.int32)

@@ -1,5 +1,7 @@
 """Exact searches: SciPy's k-d tree proposes candidates, and the defining distance ranks them."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -44,6 +46,9 @@ class TreeSearch:
     def nearest(self, key: Array, queries: Array, query_key: Array) -> Array:
         return self._keyed(key, queries, query_key, 1)[:, 0]
 
+    def locator(self) -> "TreeLocator":
+        return TreeLocator(_build(self._points))
+
     def _keyed(self, key: Array, queries: Array, query_key: Array, count: int) -> Array:
         keys = np.unique(query_key)
         targets = np.flatnonzero(np.isin(key, keys))
@@ -79,6 +84,13 @@ class TreeSearch:
         exact = np.where(missing[close], np.inf, squared_distances(queries[close], tree.data, candidates[close]))
         candidates[close] = np.take_along_axis(candidates[close], np.lexsort((candidates[close], exact)), axis=1)
         return candidates[:, :count], missing[:, -1] | (distance[:, -1] > distance[:, count - 1] * (1 + _TREE_ERROR))
+
+
+class TreeLocator(NamedTuple):
+    tree: cKDTree
+
+    def nearest(self, backend: Any, queries: Array) -> Array:
+        return TreeSearch(self.tree.data, backend.n_threads)._query(self.tree, queries, 1)[:, 0]
 
 
 def _build(points: Array) -> cKDTree:

@@ -1,6 +1,6 @@
 """Exact searches for neighbours."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..._base.typing import Array
 
@@ -18,8 +18,17 @@ class Search(Protocol):
         """For each row of coordinates in `queries`, the nearest point whose `key` equals its own, or -1 if none."""
 
 
+class Locator(Protocol):
+    """An index that never changes and holds no threads, so that it may be kept, and used by several threads at once."""
+
+    def nearest(self, backend: Any, queries: Array) -> Array:
+        """The nearest point to each row of `queries`, found by the caller's own backend of the kind that built it."""
+
+
 class Tree(Search, Protocol):
     """A backend's own index, which also serves the points of another partition."""
+
+    def locator(self) -> Locator: ...
 
     def neighbours_of(
         self, queries: Array, query_group: Array, limit: Array, group: Array, sizes: Array, width: int
