@@ -4,14 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 NATIVE_SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
+HAS_GPU ?= $(shell nvidia-smi --list-gpus 2>/dev/null | grep '^GPU')
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-gpu lint bench clean
 
 demo: $(VENV)/.package
 	$(BIN)/sdc-gpu demo
 
 test: $(VENV)/.package $(VENV)/.group-test
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	$(BIN)/python -m pytest -n auto -m "not gpu" $(ARGS)
+
+test-gpu: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-softgpu
+	$(if $(HAS_GPU),,tests/softgpu/run) $(BIN)/python -m pytest -n auto -m gpu $(ARGS)
 
 lint: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-lint
 	$(BIN)/ruff check .

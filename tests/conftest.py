@@ -1,34 +1,75 @@
+import importlib.util
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from sdc_gpu._backends.gpu import load_cupy
-from tests.standin import install
+
+ON_SOFTGPU = importlib.util.find_spec("softgpu") is not None  # only its `run` puts it on the path
 
 try:
     load_cupy()
     NO_GPU = None
 except RuntimeError as error:
-    NO_GPU = f"no usable GPU: {error}"
+    if ON_SOFTGPU:
+        raise
+    NO_GPU = f"no usable GPU, so use `make test-gpu`: {error}"
     os.environ["CUDA_VISIBLE_DEVICES"] = ""  # keeps the warning about it out of what tests expect on stderr
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "cupy" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.gpu)
 
 
 def pytest_runtest_setup(item):
     if NO_GPU and item.get_closest_marker("gpu"):
         pytest.skip(NO_GPU)
+    if item.get_closest_marker("slow") and not os.environ.get("SDC_GPU_SLOW"):
+        pytest.skip("slow; set SDC_GPU_SLOW=1")
 
 
 @pytest.fixture
-def standin(monkeypatch):
-    """Lets `backend="cuda"` run with no GPU. See tests/standin."""
-    return install(monkeypatch)
+def cupy():
+    """CuPy, on a real device or on softgpu. A test that asks for it gets the `gpu` mark."""
+    return load_cupy()
 
 
-@pytest.fixture(params=["standin", pytest.param("device", marks=pytest.mark.gpu)])
-def cupy(request):
-    """CuPy for a test of the cuda backend: the stand-in, and the real one where there is a GPU."""
-    return request.getfixturevalue("standin").cupy if request.param == "standin" else load_cupy()
+@pytest.fixture
+def softgpu(cupy, monkeypatch):
+    """For a test that counts the device's work or tampers with it. See tests/emulated.py."""
+    if not ON_SOFTGPU:
+        pytest.skip("needs softgpu in place of the real device: tests/softgpu/run pytest -m gpu")
+    from tests.emulated import EmulatedGpu
+
+    return EmulatedGpu(monkeypatch)
+
+
+@pytest.fixture
+def faiss_gpu(cupy, request, monkeypatch):
+    """faiss-gpu, or on softgpu its stand-in."""
+    faiss = pytest.importorskip("faiss")
+    if ON_SOFTGPU:
+        from tests.standin.faiss_gpu import install
+
+        return install(monkeypatch, request.getfixturevalue("softgpu"))
+    if not hasattr(faiss, "StandardGpuResources"):
+        pytest.skip("this FAISS is built for CPUs only")
+    return faiss
+
+
+@pytest.fixture
+def rapids(cupy, request, monkeypatch):
+    """cuDF and cuML, or on softgpu their stand-ins."""
+    if ON_SOFTGPU:
+        from tests.standin.rapids import install
+
+        return install(monkeypatch, request.getfixturevalue("softgpu"))
+    return SimpleNamespace(cudf=pytest.importorskip("cudf"), cuml=pytest.importorskip("cuml"))
 
 
 @pytest.fixture(scope="session")

@@ -29,13 +29,14 @@ def break_with(monkeypatch, owner, name, message):
         raise RuntimeError(message)
 
     monkeypatch.setattr(owner, name, fail)
+    gpu._try_kernel.cache_clear()
 
 
 def test_auto_takes_a_working_gpu(cupy):
     assert SDC().fit(X).backend_ == "cuda"
 
 
-def test_auto_leaves_a_hidden_gpu_alone_without_a_word(standin, monkeypatch, recwarn):
+def test_auto_leaves_a_hidden_gpu_alone_without_a_word(cupy, monkeypatch, recwarn):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert SDC().fit(X).backend_ == "cpu"
     assert not recwarn
@@ -51,13 +52,13 @@ def test_auto_leaves_a_hidden_gpu_alone_without_a_word(standin, monkeypatch, rec
         ("Failure finding libnvrtc.so.12", r"\[cuda12\]"),
     ],
 )
-def test_cuda_names_the_cause_and_the_cure(standin, monkeypatch, symptom, cure):
-    break_with(monkeypatch, standin.cupy.cuda.runtime, "getDeviceCount", symptom)
+def test_cuda_names_the_cause_and_the_cure(cupy, monkeypatch, symptom, cure):
+    break_with(monkeypatch, cupy.cuda.runtime, "getDeviceCount", symptom)
     with pytest.raises(RuntimeError, match=f"{symptom}.*{cure}"):
         SDC(backend="cuda").fit(X)
 
 
-def test_auto_says_once_why_it_cannot_use_cupy(standin, monkeypatch):
+def test_auto_says_once_why_it_cannot_use_cupy(cupy, monkeypatch):
     break_with(monkeypatch, gpu.CudaRuntime, "launch", "CUDA_ERROR_NO_BINARY_FOR_GPU")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

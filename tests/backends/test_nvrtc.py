@@ -13,8 +13,14 @@ FILES = sorted({kernel.file for kernel in device_kernels().values()})
 def compile_for(architecture, source, method="cubin"):
     compiler = pytest.importorskip("cupy.cuda.compiler")
     log = io.StringIO()
-    # CuPy adds the second and the third option, and the last one makes the assembler report.
-    options = (*NVRTC_OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v")
+    # CuPy adds all but the last, which makes the assembler report.
+    options = (
+        *NVRTC_OPTIONS,
+        "-ftz=true",
+        "--device-as-default-execution-space",
+        f"-arch={architecture}",
+        "--ptxas-options=-v",
+    )
     code, _ = compiler._NVRTCProgram(source, "kernels.cu", method=method).compile(options, log)
     return code, log.getvalue()
 

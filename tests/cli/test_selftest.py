@@ -5,7 +5,6 @@ import pytest
 from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu._engines import faiss
 from sdc_gpu.cli import _comparison
-from tests.standin import faiss_gpu, rapids
 
 
 @pytest.fixture(autouse=True)
@@ -14,13 +13,11 @@ def smaller_clouds(monkeypatch):
     monkeypatch.setattr(_comparison, "_clouds", lambda: clouds)
 
 
-def test_every_engine_is_tried_on_the_gpu(run, standin, monkeypatch):
-    faiss_gpu.install(monkeypatch)
-    rapids.install(monkeypatch)
+def test_every_engine_is_tried_on_the_gpu(run, softgpu, faiss_gpu, rapids):
     result = run("selftest --backend cuda")
     assert (result.status, result.out.splitlines()[-1]) == (0, "All 4 passed.")
-    assert standin.launches["cuml kneighbors"]
-    assert standin.launches["faiss GpuIndexFlatL2.search_c"]
+    assert softgpu.library_calls["kneighbors"]
+    assert softgpu.library_calls["GpuIndexFlatL2.search_c"]
 
 
 def test_with_no_gpu_it_says_so_or_fails_on_request(run, monkeypatch):

@@ -12,7 +12,6 @@ from sdc_gpu._engines import FEWEST_POINTS, WIDE_COLUMNS, CertifiedSearch, faiss
 from sdc_gpu._engines.cuml import CumlProposer
 from sdc_gpu._fit.index import index_points
 from tests.clouds import lattice, random_cloud, random_parameters
-from tests.standin import faiss_gpu, rapids
 
 random = np.random.default_rng(0)
 CLOUDS = {
@@ -52,9 +51,8 @@ def test_faiss_gives_the_labels_of_the_tree_on_a_raw_utm_scan(data_dir, index, r
 
 
 @pytest.mark.parametrize("cloud", CLOUDS)
-def test_cuml_gives_the_labels_of_the_tree(cupy, cloud, monkeypatch):
-    cuml = rapids.install(monkeypatch).cuml if cupy.__version__.endswith("standin") else pytest.importorskip("cuml")
-    with cuml.using_output_type("numpy"), cupy.cuda.Stream(non_blocking=True):
+def test_cuml_gives_the_labels_of_the_tree(cupy, rapids, cloud):
+    with rapids.cuml.using_output_type("numpy"), cupy.cuda.Stream(non_blocking=True):
         assert_like_the_tree(CLOUDS[cloud], "cuda", "cuml")
 
 
@@ -71,14 +69,12 @@ def test_fewer_points_than_candidates(place, rows, columns):
     assert_like_the_tree(CLOUDS["64 columns"][:rows, :columns], place, "faiss", min_component_size=1)
 
 
-def test_faiss_on_the_gpu_gets_no_host_copy(standin, monkeypatch):
-    faiss_gpu.install(monkeypatch)
-    X = standin.cupy.asarray(random.random((faiss.IVF_FEWEST_POINTS * 2, 2)))
-    standin.reset_counts()
-    with standin.cupy.cuda.Stream():
+def test_faiss_on_the_gpu_gets_no_host_copy(cupy, softgpu, faiss_gpu):
+    X = cupy.asarray(random.random((faiss.IVF_FEWEST_POINTS, 2)))
+    with softgpu.measure() as usage, cupy.cuda.Stream():
         index_points(X, "cuda", "faiss", None, Progress()).search.neighbours(6)
-    assert standin.launches["faiss GpuIndexIVFFlat.search_preassigned_c"]
-    assert standin.largest_copy < len(X) / 4
+    assert softgpu.library_calls["GpuIndexIVFFlat.search_preassigned_c"]
+    assert usage.bus_bytes < X.nbytes / 10
 
 
 def chosen(rows, columns, backend):
@@ -91,25 +87,22 @@ def test_auto_takes_the_tree_for_narrow_or_small_data():
     assert chosen(FEWEST_POINTS - 1, 64, "cpu") == "tree"
 
 
-def test_auto_takes_faiss_else_cuml_else_products_for_wide_data(standin, monkeypatch):
-    rapids.install(monkeypatch)
-    module = faiss_gpu.install(monkeypatch)
+def test_auto_takes_faiss_else_cuml_else_products_for_wide_data(faiss_gpu, rapids, monkeypatch):
     assert chosen(FEWEST_POINTS, WIDE_COLUMNS["cuda"], "cuda") is faiss.faiss_proposer
-    del module.StandardGpuResources
+    monkeypatch.delattr(faiss_gpu, "StandardGpuResources")
     assert chosen(FEWEST_POINTS, WIDE_COLUMNS["cuda"], "cuda") is CumlProposer
     monkeypatch.setitem(sys.modules, "cuml", None)
     assert chosen(FEWEST_POINTS, WIDE_COLUMNS["cuda"], "cuda") is None
 
 
-def test_an_engine_that_cannot_run_says_why(standin, monkeypatch):
+def test_an_engine_that_cannot_run_says_why(faiss_gpu, monkeypatch):
     X = CLOUDS["lattice"]
     with pytest.raises(RuntimeError, match="cuda backend only"):
         SDC(backend="cpu", knn="cuml").fit(X)
-    module = faiss_gpu.install(monkeypatch)
-    module.get_num_gpus = lambda: 0
+    monkeypatch.setattr(faiss_gpu, "get_num_gpus", lambda: 0)
     with pytest.raises(RuntimeError, match="sees no GPU"):
         SDC(backend="cuda", knn="faiss").fit(X)
-    del module.StandardGpuResources
+    monkeypatch.delattr(faiss_gpu, "StandardGpuResources")
     with pytest.raises(RuntimeError, match="replace faiss-cpu by faiss-gpu"):
         SDC(backend="cuda", knn="faiss").fit(X)
 
@@ -118,7 +111,7 @@ def test_an_engine_that_cannot_run_says_why(standin, monkeypatch):
     ("backend_name", "knn", "cure"),
     [("cpu", "faiss", "faiss-cpu"), ("cuda", "faiss", "cuda12"), ("cuda", "cuml", "rapids")],
 )
-def test_a_missing_library_is_named(standin, no_libraries, backend_name, knn, cure):
+def test_a_missing_library_is_named(cupy, no_libraries, backend_name, knn, cure):
     with pytest.raises(ImportError, match=cure):
         SDC(backend=backend_name, knn=knn).fit(CLOUDS["lattice"])
 

@@ -3,7 +3,6 @@
 import pickle
 import pickletools
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,18 +14,10 @@ from sklearn.preprocessing import FunctionTransformer
 from sdc_gpu import SDC, core_clusters
 from sdc_gpu._base.containers import to_numpy
 from sdc_gpu.datasets import make_nested_squares
-from tests.standin import rapids as rapids_standin
 
 X = make_nested_squares(600, outliers=0.02, random_state=0)[0]
 INDEX = pd.Index(np.arange(len(X))[::-1] * 3)
 EXPECTED = SDC(backend="numpy").fit(X)
-
-
-@pytest.fixture
-def rapids(cupy, monkeypatch):
-    if cupy.__version__.endswith("standin"):
-        return rapids_standin.install(monkeypatch)
-    return SimpleNamespace(cudf=pytest.importorskip("cudf"), cuml=pytest.importorskip("cuml"))
 
 
 @pytest.fixture

@@ -3,18 +3,17 @@
 import sys
 from types import ModuleType
 
-import pytest
+import cupy
+import faiss as cpu
 
 from sdc_gpu._engines import faiss as engine
-
-from .device import Device
 
 
 class StandardGpuResources:
     stream = None
 
     def setTempMemory(self, size):
-        Device.current.reserve(size)
+        self._scratch = cupy.cuda.Memory(size)
 
     def setDefaultStream(self, device, stream):
         self.stream = stream
@@ -25,13 +24,14 @@ class Config:
 
 
 class _Index:
+    gpu = None
     ntotal = property(lambda self: self._index.ntotal)
 
     def _call(self, method, *arguments):
         """An argument `(pointer, length)` is a buffer."""
-        assert self._resources.stream == ("stream", Device.current.streams[-1].ptr), "FAISS would race with CuPy"
-        Device.current.launch(f"faiss {type(self).__name__}.{method}")
-        getattr(self._index, method)(*(_checked(*a) if isinstance(a, tuple) else a for a in arguments))
+        assert self._resources.stream == ("stream", cupy.cuda.get_current_stream().ptr), "FAISS would race with CuPy"
+        self.gpu.library_calls[f"{type(self).__name__}.{method}"] += 1
+        getattr(self._index, method)(*(self._checked(*a) if isinstance(a, tuple) else a for a in arguments))
 
     def add_c(self, n, x):
         self._call("add_c", n, (x, n * self._index.d))
@@ -40,16 +40,15 @@ class _Index:
         assert 0 < k <= 2048
         self._call("search_c", n, (x, n * self._index.d), k, (distances, n * k), (labels, n * k))
 
+    def _checked(self, pointer, length):
+        cast, itemsize, address = pointer
+        assert type(address) is int
+        self.gpu.check_buffer(address, length * itemsize)
+        return cast(address)
 
-def _checked(pointer, length):
-    cast, itemsize, address = pointer
-    assert type(address) is int
-    assert Device.current.owns(address, length * itemsize), "not a buffer of this size on the device"
-    return cast(address)
 
-
-def install(monkeypatch):
-    cpu = pytest.importorskip("faiss")
+def install(monkeypatch, gpu):
+    monkeypatch.setattr(_Index, "gpu", gpu)
 
     class GpuIndexFlatL2(_Index):
         def __init__(self, provider, dims, config):

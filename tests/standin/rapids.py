@@ -4,11 +4,9 @@ import contextlib
 import sys
 from types import ModuleType, SimpleNamespace
 
+import cupy
 import numpy as np
 import pandas as pd
-
-from .array import ndarray
-from .device import Device
 
 
 class Index:
@@ -20,6 +18,7 @@ class Index:
 
 
 class _Frame:
+    gpu = None
     shape = property(lambda self: self._host.shape)
     index = property(lambda self: Index(self._host.index))
 
@@ -27,7 +26,7 @@ class _Frame:
         raise TypeError("Implicit conversion to a host NumPy array via __array__ is not allowed")
 
     def to_pandas(self):
-        Device.current.copy(8 * self._host.size)
+        self.gpu.library_calls["to_pandas"] += 1
         return self._host
 
     def to_numpy(self):
@@ -36,8 +35,8 @@ class _Frame:
 
 class Series(_Frame):
     def __init__(self, data=None, index=None):
-        assert Device.current.is_idle or not isinstance(data, ndarray), "cuDF would race with CuPy"
-        values = data._values if isinstance(data, ndarray) else data
+        assert self.gpu.is_idle or not isinstance(data, cupy.ndarray), "cuDF would race with CuPy"
+        values = self.gpu.peek(data) if isinstance(data, cupy.ndarray) else data
         self._host = pd.Series(values, index=None if index is None else index._host)
 
 
@@ -54,10 +53,11 @@ class DataFrame(_Frame):
         return DataFrame(self._host.astype(dtype))
 
     def to_cupy(self, dtype=None, copy=False, na_value=None):
-        return ndarray(np.array(self._host.to_numpy(dtype, na_value=na_value), order="F"))
+        return self.gpu.poke(self._host.to_numpy(dtype, na_value=na_value).T).T
 
 
-def install(monkeypatch):
+def install(monkeypatch, gpu):
+    monkeypatch.setattr(_Frame, "gpu", gpu)
     settings = SimpleNamespace(output_type=None)
 
     @contextlib.contextmanager
@@ -73,21 +73,21 @@ def install(monkeypatch):
             assert (algorithm, metric) == ("brute", "sqeuclidean")
 
         def fit(self, X):
-            assert Device.current.is_idle, "cuML would race with CuPy"
-            self._points = X._values.astype(np.float32)
+            assert gpu.is_idle, "cuML would race with CuPy"
+            self._points = gpu.peek(X).astype(np.float32)
             return self
 
         def kneighbors(self, X, n_neighbors):
-            assert Device.current.is_idle, "cuML would race with CuPy"
+            assert gpu.is_idle, "cuML would race with CuPy"
             assert n_neighbors <= len(self._points)
-            Device.current.launches["cuml kneighbors"] += 1
-            queries, points = X._values.astype(np.float32), self._points
+            gpu.library_calls["kneighbors"] += 1
+            queries, points = gpu.peek(X).astype(np.float32), self._points
             results = []
             for block in np.array_split(queries, len(queries) // 512 + 1):
                 squared = np.maximum((block**2).sum(1)[:, None] + (points**2).sum(1) - 2 * block @ points.T, 0)
                 nearest = np.argpartition(squared, n_neighbors - 1)[:, :n_neighbors]
                 results.append((np.take_along_axis(squared, nearest, 1), nearest))
-            wrap = ndarray if settings.output_type in (None, "input", "cupy") else np.asarray
+            wrap = gpu.poke if settings.output_type in (None, "input", "cupy") else np.asarray
             return tuple(wrap(np.concatenate(parts)) for parts in zip(*results, strict=True))
 
     cudf, cuml = ModuleType("cudf"), ModuleType("cuml")

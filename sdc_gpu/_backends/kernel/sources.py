@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from .signature import Signature
 
-# A fused multiply-add would change distances, and so labels. NVRTC takes a generic lambda for host code.
-NVRTC_OPTIONS = ("--std=c++17", "--fmad=false", "--device-as-default-execution-space")
+# A fused multiply-add would change distances, and so labels.
+# CuPy adds --device-as-default-execution-space, which our lambdas need. NVRTC up to 12.8 refuses an option given twice.
+NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
 
 # A file that mentions LIST_CAPACITY is compiled for the first of these that holds a launch's `width`.
 LIST_CAPACITIES = (8, 16, 24, 32, 128, 1024)
