@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .._backends.protocol.robust import HEIGHT_STEP, WIDTH
+from .._backends.protocol.tuning import CELLS
 from .._base.typing import Bools, Floats, Ints
 from .graph import Graph, total
 from .regions import Borders, Regions
@@ -12,11 +13,6 @@ from .regions import Borders, Regions
 # The expected `Survey.growth` on a randomly sampled line: the logarithm of the ratio between the distances to
 # neighbours j + 1 and j has the mean 1 / (j * dimension).
 _GROWTH_ON_A_LINE = sum(1 / j for inner in range(2, WIDTH) for j in range(inner, WIDTH)) / HEIGHT_STEP
-_LEAST_SHARE = 0.04  # of the edges around a cell
-_BORDER_TRUST = 0.05
-_LEVEL_ROUNDS = 10
-_OWN_WEIGHT = 4  # per point, against 1 per edge to another cell
-_DIMENSION_ROUNDS = 6
 _SHORTEST = 2.0**-500  # so that a squared length is never zero
 
 
@@ -31,7 +27,7 @@ class Cells:
             squares += np.square(column[graph.start] - column[graph.end])
         self.length = np.maximum(np.sqrt(squares), _SHORTEST)
         self.weights = graph.matrix(graph.weight)
-        nat = self.smooth(regions.extra / _GROWTH_ON_A_LINE, _DIMENSION_ROUNDS)
+        nat = self.smooth(regions.extra / _GROWTH_ON_A_LINE, CELLS.dimension_rounds)
         self.nat = np.clip(nat, 1 / self.centre.shape[1], 1)
 
     def smooth(self, values: Floats, rounds: int) -> Floats:
@@ -42,11 +38,13 @@ class Cells:
         """The level of each cell's own side, carried out to its border, where cells are a blend of both sides."""
         is_inside = label[self.graph.start] == label[self.graph.end]
         weights, trust = self.graph.matrix(self.graph.weight * is_inside), np.ones(len(label))
-        trust[self.graph.start[~is_inside]] = _BORDER_TRUST
-        return self._diffuse(weights, self.level * trust, _LEVEL_ROUNDS) / self._diffuse(weights, trust, _LEVEL_ROUNDS)
+        trust[self.graph.start[~is_inside]] = CELLS.border_trust
+        return self._diffuse(weights, self.level * trust, CELLS.level_rounds) / self._diffuse(
+            weights, trust, CELLS.level_rounds
+        )
 
     def _diffuse(self, weights: csr_array, values: Floats, rounds: int) -> Floats:
-        own = _OWN_WEIGHT * self.size
+        own = CELLS.own_weight * self.size
         norm = weights @ np.ones(len(own)) + own
         for _ in range(rounds):
             values = (weights @ values + own * values) / norm
@@ -62,7 +60,7 @@ def _main_contacts(borders: Borders, n_cells: int) -> Graph:
         return Graph(n_cells, a[rows], b[rows], weight[rows]).matrix(weight[rows])
 
     around = total(a, weight, n_cells) + total(b, weight, n_cells)
-    is_main = weight >= _LEAST_SHARE * np.minimum(around[a], around[b])
+    is_main = weight >= CELLS.least_share * np.minimum(around[a], around[b])
     n_pieces, piece = connected_components(half := matrix(is_main), directed=False)
     if n_pieces > 1:
         half = matrix(is_main | (piece[a] != piece[b]))

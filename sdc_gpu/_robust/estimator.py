@@ -10,6 +10,7 @@ from .._base.typing import Array
 from .._fit.estimator import DensityClusterer
 from .._fit.index import IndexedPoints, assign_noise
 from .algorithm import find_groups
+from .settings import Settings
 
 
 class RobustSDC(DensityClusterer):
@@ -88,19 +89,18 @@ class RobustSDC(DensityClusterer):
         self.output_type = output_type
         self.verbose = verbose
 
-    def _check_parameters(self) -> tuple[float, int]:
+    def _check_parameters(self) -> Settings:
         check_number("sensitivity", self.sensitivity, 0, above_low=True)
         check_integer("min_cluster_size", self.min_cluster_size, 1, 2**62)
         check_flag("assign_noise", self.assign_noise)
-        return float(self.sensitivity), int(self.min_cluster_size)
+        return Settings(float(self.sensitivity), int(self.min_cluster_size))
 
     def _cluster(
-        self, indexed: IndexedPoints, parameters: tuple[float, int], progress: Progress
+        self, indexed: IndexedPoints, parameters: Settings, progress: Progress
     ) -> tuple[Array, dict[str, Any]]:
-        sensitivity, min_size = parameters
-        group, n_groups = find_groups(indexed.backend, indexed.points, indexed.search, sensitivity, min_size, progress)
+        group, n_groups = find_groups(indexed, parameters, progress)
         progress.stage("labels")
-        label, n_clusters = _number_clusters(indexed, group, n_groups, min_size)
+        label, n_clusters = _number_clusters(indexed, group, n_groups, parameters.min_cluster_size)
         if self.assign_noise and n_clusters:
             assign_noise(indexed, label)
         return label, {"n_clusters_": n_clusters}

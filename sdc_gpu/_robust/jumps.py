@@ -10,29 +10,15 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from .._backends.protocol.tuning import CELLS, CONTRAST_LIMITS, JUMPS, PROFILES
 from .._base.forests import follow
 from .._base.typing import Bools, Floats, Ints
 from .cells import Cells
 from .graph import Graph, total
 from .plateaus import propose_plateaus
+from .settings import Settings
 
-_SMOOTHING_ROUNDS = 4
-_LEAST_SCORE = 3.5  # standard errors
-_LEAST_JUMP = 0.37  # in log density, as measured; the blur of the estimate makes that a true ratio of about 1.7
-_LEAST_SIDE = 100  # points; fewer cannot tell a step from a slope
-_MOST_DEPTH = 20.0  # spacings
-_HORIZON = 2  # times that depth
-# The share of what the slope explains that counts as an error: per spacing, and at most or if it opposes the step.
-_SLOPE_ERROR, _MOST_SLOPE_ERROR = 0.025, 0.3
-_LEAST_MISFIT, _WIDE_GAP = 0.6, 15.0  # the share of unusual roughness that does: at least, and where it reaches 1
-_USUAL_ROUGHNESS, _BLUR = 0.25, 0.17  # on plateaus, and what a true jump adds per unit
-_USUAL_SLOPE = 0.02  # of log density per spacing; steadies the order of merges, and has no say in the test
-_LEVEL_CONTRAST = 0.6  # sides that surely differ by less may merge over however short a border
-_MAIN_SHARE = 0.25  # of a region's border
 _TINY = 1e-9  # keeps a side without cells finite
-_BORDER_CELL_WEIGHT = 0.5  # they blend both sides
-# Borders are measured afresh before each of these, and those of a lower contrast may then go.
-_CONTRAST_LIMITS = (0.3, 0.6, 1.2, np.inf, np.inf)
 
 
 class _Profiles(NamedTuple):
@@ -46,24 +32,26 @@ class _Profiles(NamedTuple):
     roughness: Floats  # the variance about the lines, beyond noise
 
 
-def split_at_jumps(cells: Cells, sensitivity: float, min_cluster_size: int) -> Ints:
+def split_at_jumps(cells: Cells, settings: Settings) -> Ints:
     """A label per cell."""
-    smoothed = cells.smooth(cells.level, _SMOOTHING_ROUNDS)
+    smoothed = cells.smooth(cells.level, CELLS.smoothing_rounds)
     label, is_measured = propose_plateaus(cells, smoothed), False
-    for limit in _CONTRAST_LIMITS:
+    for limit in CONTRAST_LIMITS:
         if not is_measured:
             graph = cells.graph.contracted(label)
             if not len(graph.start):
                 break
             sums, is_measured = _measure_sides(cells, smoothed, label, graph), True
-        size, allowed = total(label, cells.size), 0.1
+        size, allowed = total(label, cells.size), JUMPS.first_contrast
         merged: Ints = np.arange(graph.n_nodes)
         while len(graph.start):
-            contrast, may_merge = _judge(graph, sums, size, sensitivity, max(min_cluster_size, _LEAST_SIDE))
+            contrast, may_merge = _judge(
+                graph, sums, size, settings.sensitivity, max(settings.min_cluster_size, JUMPS.least_side)
+            )
             may_merge &= contrast <= limit
             if not may_merge.any():
                 break
-            allowed = max(allowed, 1.2 * contrast[may_merge].min())
+            allowed = max(allowed, JUMPS.contrast_growth * contrast[may_merge].min())
             step = graph.stars(np.where(may_merge & (contrast <= allowed), contrast, np.inf), size)
             coarser, start, end = graph.contracted(step), step[graph.start], step[graph.end]
             kept = start != end
@@ -84,10 +72,12 @@ def _measure_sides(cells: Cells, smoothed: Floats, label: Ints, regions: Graph) 
     opposite = crossing.cheapest_neighbour(-crossing.weight)
     on_border = opposite != np.arange(len(label))
     reference = (smoothed + smoothed[opposite]) / 2
-    most_depth = _MOST_DEPTH ** np.maximum(2 * cells.nat, 1)  # a curve needs more depth for as many points
+    most_depth = PROFILES.most_depth ** np.maximum(2 * cells.nat, 1)  # a curve needs more depth for as many points
     # Without a horizon, a short border in a large cloud would cost a walk through all of it.
-    horizon = _HORIZON * most_depth.max() * np.exp(-reference)
-    distance, foot = _distance_to_border(cells, crossing, cells.length[is_crossing], horizon[on_border].max())
+    horizon = PROFILES.horizon * most_depth.max() * np.exp(-reference)
+    distance, foot = _distance_to_border(
+        cells, on_border, crossing, cells.length[is_crossing], horizon[on_border].max()
+    )
 
     seen = np.flatnonzero(distance <= horizon[foot])
     foot, size = foot[seen], cells.size[seen]
@@ -96,23 +86,24 @@ def _measure_sides(cells: Cells, smoothed: Floats, label: Ints, regions: Graph) 
     level = cells.level[seen] - reference[foot]
 
     # Equal depths on both sides make a curvature cancel.
-    reach = 2.5 * total(side, size * depth, n_sides) / np.maximum(total(side, size, n_sides), 1)
+    reach = PROFILES.reach * total(side, size * depth, n_sides) / np.maximum(total(side, size, n_sides), 1)
     reach, nat = np.minimum(reach, reach[regions.find(regions.end, regions.start)]), cells.nat[seen]
     is_near = depth <= np.minimum(reach[side], most_depth[seen])
-    weight = size * is_near * np.where(on_border[seen], _BORDER_CELL_WEIGHT, 1)
+    weight = size * is_near * np.where(on_border[seen], PROFILES.border_weight, 1)
     noise = nat**2 / (size + 4)  # the variance of a cell's level; its points' neighbours add about four
     terms = (1, depth, level, depth * depth, depth * level, level * level - noise, nat)
     return np.array([total(side, weight * term, n_sides) for term in terms])
 
 
-def _distance_to_border(cells: Cells, crossing: Graph, crossing_length: Floats, limit: float) -> tuple[Floats, Ints]:
+def _distance_to_border(
+    cells: Cells, on_border: Bools, crossing: Graph, crossing_length: Floats, limit: float
+) -> tuple[Floats, Ints]:
     """Along the graph, or infinite beyond `limit`; and the border cell at which that path starts."""
     graph, n_cells, across = cells.graph, cells.graph.n_nodes, crossing.sum(crossing.weight)
-    on_border = across > 0
     sources, n_edges = np.flatnonzero(on_border), len(graph.start)
     # One more node has an edge to each border cell, and no other path may enter one.
     lengths = np.empty(n_edges + len(sources))
-    np.multiply(cells.length, 0.9, out=lengths[:n_edges])  # paths from centre to centre zigzag by a tenth
+    np.multiply(cells.length, PROFILES.zigzag, out=lengths[:n_edges])
     lengths[:n_edges][on_border[graph.end]] = np.inf
     lengths[n_edges:] = crossing.sum(crossing.weight * crossing_length)[sources] / across[sources] / 2
     ends = np.concatenate([graph.end, sources], dtype=np.int32)
@@ -145,11 +136,13 @@ def _is_jump(profiles: _Profiles, sensitivity: float) -> Bools:
     explained = slope * gap * np.sign(difference)
     jump = np.abs(difference) - np.maximum(explained, 0)
     # Where straight lines are a poor model, as around a peak, their step proves little.
-    bias = explained * np.where(explained < 0, _MOST_SLOPE_ERROR, np.minimum(_SLOPE_ERROR * gap, _MOST_SLOPE_ERROR))
-    unusual = np.maximum(roughness - _USUAL_ROUGHNESS**2 - (_BLUR * difference) ** 2, 0)
-    misfit = np.clip(gap / _WIDE_GAP, _LEAST_MISFIT, 1) ** 2 * unusual
+    bias = explained * np.where(
+        explained < 0, JUMPS.most_slope_error, np.minimum(JUMPS.slope_error * gap, JUMPS.most_slope_error)
+    )
+    unusual = np.maximum(roughness - JUMPS.usual_roughness**2 - (JUMPS.blur * difference) ** 2, 0)
+    misfit = np.clip(gap / JUMPS.wide_gap, JUMPS.least_misfit, 1) ** 2 * unusual
     error = np.sqrt(variance + gap**2 / leverage + bias**2 + misfit)
-    return jump * sensitivity > np.maximum(_LEAST_SCORE * error, _LEAST_JUMP)
+    return jump * sensitivity > np.maximum(JUMPS.least_score * error, JUMPS.least_jump)
 
 
 def _judge(graph: Graph, sums: Floats, size: Floats, sensitivity: float, least_size: int) -> tuple[Floats, Bools]:
@@ -157,10 +150,10 @@ def _judge(graph: Graph, sums: Floats, size: Floats, sensitivity: float, least_s
     back = graph.find(graph.end, graph.start)
     difference, variance, gap, slope, leverage, _ = profiles = _fit_profiles(sums, back)
     is_jump = _is_jump(profiles, sensitivity) & (np.minimum(size[graph.start], size[graph.end]) >= least_size)
-    steadied = leverage + _USUAL_SLOPE**-2
+    steadied = leverage + JUMPS.usual_slope**-2
     contrast, doubt = np.abs(difference - slope * gap * leverage / steadied), np.sqrt(variance + gap**2 / steadied)
     # A touch at a corner is too short to pass the test, which is no reason to merge.
     share = graph.weight / graph.sum(graph.weight)[graph.start]
-    is_main = (share > _MAIN_SHARE) | (graph.cheapest(-share)[graph.start] == np.arange(len(share)))
-    is_level = np.minimum(contrast + 2 * doubt, np.abs(difference) + 2 * np.sqrt(variance)) < _LEVEL_CONTRAST
-    return contrast + 0.3 * doubt, ~is_jump & (is_main | is_main[back] | is_level)
+    is_main = (share > JUMPS.main_share) | (graph.cheapest(-share)[graph.start] == np.arange(len(share)))
+    is_level = np.minimum(contrast + 2 * doubt, np.abs(difference) + 2 * np.sqrt(variance)) < JUMPS.level_contrast
+    return contrast + JUMPS.doubt_share * doubt, ~is_jump & (is_main | is_main[back] | is_level)

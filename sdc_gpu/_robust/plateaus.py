@@ -5,13 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol.robust import MOST_COVARIANCE_COLUMNS
+from .._backends.protocol.tuning import PLATEAUS
 from .._base.typing import Floats, Ints
 from .cells import Cells
 from .graph import Pool, number_trees
-
-_USUAL_SLOPE = 0.005  # of level per spacing: the width of the prior that keeps a slope from explaining a step away
-_MOST_MISFIT = 25.0  # a chi-square; regions that one plane fits worse are left to the test for jumps
-_CHANCE_MISFIT = 3.0  # added to every misfit, so that length of border decides among merges that fit equally well
 
 
 class _Planes(NamedTuple):
@@ -39,7 +36,7 @@ class _Planes(NamedTuple):
 
     def residual(self) -> Floats:
         """The sum of squares that a ridge regression of level on position leaves, by Gaussian elimination."""
-        rest, ridge = self.covariance, np.exp(-2 * self.mean[:, -1]) / _USUAL_SLOPE**2 / self.size
+        rest, ridge = self.covariance, np.exp(-2 * self.mean[:, -1]) / PLATEAUS.usual_slope**2 / self.size
         while rest.shape[1] > 1:
             factor = rest[:, 1:, 0] / (np.abs(rest[:, 0, 0]) + ridge)[:, None]
             rest = rest[:, 1:, 1:] - factor[:, :, None] * rest[:, None, 0, 1:]
@@ -58,7 +55,7 @@ def propose_plateaus(cells: Cells, smoothed: Floats) -> Ints:
         half = graph.where(graph.start < graph.end)
         residual, joint = planes.residual(), planes.paired(half.start, half.end)
         misfit = np.maximum(joint.residual() - residual[half.start] - residual[half.end], 0) / joint.nat**2
-        cost = np.where(misfit < _MOST_MISFIT, (misfit + _CHANCE_MISFIT) / half.weight, np.inf)
+        cost = np.where(misfit < PLATEAUS.most_misfit, (misfit + PLATEAUS.chance_misfit) / half.weight, np.inf)
         cost = cost[half.find(np.minimum(graph.start, graph.end), np.maximum(graph.start, graph.end))]
         best = graph.cheapest(cost)
         if best.max() < 0:

@@ -8,18 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._backends.protocol.tuning import SEPARATION
 from .._base.typing import Bools, Floats, Ints
 from .graph import total
 from .hills import Hills, Saddles, largest_by_chance
 
 Locate = Callable[[Ints], Floats]  # from points to their coordinates
-
-_LEAST_SCORE = 1.3  # times the largest by chance
-_RATIO_VARIANCE = 0.27  # of the logarithm of that ratio, for one uniform point in each half
-_TAIL_POWER = 0.15
-_MOST_ELONGATION = 3.0  # variance along the line, over that across it
-_MOST_NAT = 2 / 3  # beyond it, the cloud is a curve
-_LEAST_REACH = 1.0  # from the centre to the border, in deviations; a cluster's tail has less
 
 
 def stand_apart(hills: Hills, hill: Ints, partner: Ints, saddles: Saddles, locate: Locate, sensitivity: float) -> Bools:
@@ -32,13 +26,13 @@ def stand_apart(hills: Hills, hill: Ints, partner: Ints, saddles: Saddles, locat
     size = 2 / (1 / hills.size[hill] + 1 / hills.size[other])
     # The bound is for halves. A thin tail can lie farther from the rest.
     odds = np.maximum(hills.size[hill] / hills.size[other], hills.size[other] / hills.size[hill])
-    bound = np.sqrt(12 * (own + far) / 2) * np.maximum(odds / 2, 1) ** _TAIL_POWER
-    score = np.log(distance / bound) / np.sqrt(_RATIO_VARIANCE / size)
-    apart = score * sensitivity > _LEAST_SCORE * largest_by_chance(hills.peers[hill] / size)
+    bound = np.sqrt(12 * (own + far) / 2) * np.maximum(odds / 2, 1) ** SEPARATION.tail_power
+    score = np.log(distance / bound) / np.sqrt(SEPARATION.ratio_variance / size)
+    apart = score * sensitivity > SEPARATION.least_score * largest_by_chance(hills.peers[hill] / size)
 
     # The bound fails for bent shapes. Their parts are long, or meet far from the line between their centres.
-    longest = _MOST_ELONGATION / np.maximum(1 / hills.nat[hill] - 1, 1)
-    apart &= (own < longest * own_across) & (far < longest * far_across) & (hills.nat[hill] < _MOST_NAT)
+    longest = SEPARATION.most_elongation / np.maximum(1 / hills.nat[hill] - 1, 1)
+    apart &= (own < longest * own_across) & (far < longest * far_across) & (hills.nat[hill] < SEPARATION.most_nat)
     if not apart.any():
         return apart
     case = np.full(len(partner), -1)
@@ -57,4 +51,4 @@ def stand_apart(hills: Hills, hill: Ints, partner: Ints, saddles: Saddles, locat
     reach = (to_border * axis).sum(1) / weights
     # An arc lies askew to the line between the centres, and shows its length only towards the border.
     length, width = hills.variances(hill, to_border / np.sqrt((to_border * to_border).sum(1))[:, None])
-    return apart & meet_between & (reach > _LEAST_REACH * np.sqrt(own)) & (length < longest * width)
+    return apart & meet_between & (reach > SEPARATION.least_reach * np.sqrt(own)) & (length < longest * width)

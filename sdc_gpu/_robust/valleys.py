@@ -2,32 +2,24 @@
 
 import numpy as np
 
+from .._backends.protocol.tuning import VALLEYS
 from .._base.typing import Bools, Floats, Ints
 from .graph import number_trees, total
 from .hills import Hills, Saddles, largest_by_chance, noise_of
 from .regions import Borders
 from .separation import Locate, stand_apart
-
-# Dips are in log density.
-_WIDE_SCORE, _NARROW_SCORE = 0.5, 1.4  # shares of the largest noise by chance that a dip must exceed
-_EDGES_PER_PASSAGE = 20  # about as many as cross a cut through a curve
-_PASSAGE_DIP = 1.0  # a saddle this far below the highest is no passage
-_STRAND_DIP = 0.7  # a thin strand seems to dip this much where it merely narrows
-_GAP_DIP = 4.0  # scales the dip that is added where no mutual neighbours span a border
-_LEAST_RELIEF = 0.25  # the deviation of log density, beyond noise, that tells a hill from a plateau
-_EDGES_PER_SPACING = 8  # of a cut through a plane
-_NECK_EDGES, _NECK_SHARES = 80, (0.2, 0.5)  # a neck has fewer edges, within these shares of a cut through the middle
-_PATIENT_ROUNDS = 32  # bounds the rounds that a long chain of waiting hills can take
+from .settings import Settings
 
 
 def split_at_valleys(
-    hills: Hills, group: Ints, borders: Borders, locate: Locate, rounds: int, sensitivity: float, min_cluster_size: int
+    hills: Hills, group: Ints, borders: Borders, locate: Locate, rounds: int, settings: Settings
 ) -> Ints:
     """A label per basin. Only a part that is too small to stand alone leaves its `group`."""
     saddles, n_rounds = _find_saddles(hills, group, borders), 0
     label: Ints = np.arange(len(group))
+    sensitivity = settings.sensitivity
     while True:
-        is_small = hills.size < min_cluster_size
+        is_small = hills.size < settings.min_cluster_size
         is_open = saddles.a != saddles.b
         outer = np.flatnonzero(saddles.level == -np.inf)
         is_open[outer] &= is_small[saddles.a[outer]] | is_small[saddles.b[outer]]
@@ -42,7 +34,7 @@ def split_at_valleys(
         doubtful = np.flatnonzero(moves & is_doubtful & ~is_small)
         other = partner[doubtful]
         moves[doubtful] = is_small[other] | ~stand_apart(hills, doubtful, partner, saddles, locate, sensitivity)
-        if n_rounds < _PATIENT_ROUNDS:  # a partner that is about to grow is not yet the one to compare with
+        if n_rounds < VALLEYS.patient_rounds:  # a partner that is about to grow is not yet the one to compare with
             moves[doubtful[moves[other] & (partner[other] != doubtful)]] = False
         if not moves.any():
             return label
@@ -56,7 +48,7 @@ def _find_saddles(hills: Hills, group: Ints, borders: Borders) -> Saddles:
     a, b = borders.lower, borders.upper
     # A gap is itself evidence, but not on a curve, where gaps arise by chance.
     nat = np.maximum(hills.nat[a], hills.nat[b])
-    level = borders.saddle_level - _GAP_DIP * ~borders.is_linked * nat * (1 - nat)
+    level = borders.saddle_level - VALLEYS.gap_dip * ~borders.is_linked * nat * (1 - nat)
     is_inside = group[a] == group[b]
     # Levels stay within 1,024 of zero.
     rank = ((np.where(is_inside, 1024, 3072) - level) * 2**16).astype(np.int64) << 32
@@ -73,13 +65,15 @@ def _weigh_dips(
     peak = np.minimum(hills.top - noise * hills.nat, hills.level + relief * hills.nat)
     dip = (peak - saddle_level) / hills.nat
     n_edges = total(saddles.a, saddles.n_edges, len(dip)) + total(saddles.b, saddles.n_edges, len(dip))
-    girth = _EDGES_PER_SPACING * hills.size ** np.maximum(1 - hills.nat, 0.5)
-    has_neck = n_edges < np.clip(_NECK_EDGES, _NECK_SHARES[0] * girth, _NECK_SHARES[1] * girth)
+    girth = VALLEYS.edges_per_spacing * hills.size ** np.maximum(1 - hills.nat, 0.5)
+    has_neck = n_edges < np.clip(VALLEYS.neck_edges, VALLEYS.least_neck_share * girth, VALLEYS.most_neck_share * girth)
     # Noise easily cuts a thin strand, but has to block every passage of a wide border at once.
-    passages = _count_passages(saddles, dip > 0, partner, saddle_level - _PASSAGE_DIP * hills.nat)
+    passages = _count_passages(saddles, dip > 0, partner, saddle_level - VALLEYS.passage_dip * hills.nat)
     largest = noise * largest_by_chance(hills.peers * noise**2)
-    by_chance = _WIDE_SCORE * largest + _NARROW_SCORE * np.hypot(largest, _STRAND_DIP) / np.sqrt(passages)
-    return dip * sensitivity < by_chance, has_neck | (dip > 0) & (relief > _LEAST_RELIEF)
+    by_chance = VALLEYS.wide_score * largest + VALLEYS.narrow_score * np.hypot(largest, VALLEYS.strand_dip) / np.sqrt(
+        passages
+    )
+    return dip * sensitivity < by_chance, has_neck | (dip > 0) & (relief > VALLEYS.least_relief)
 
 
 def _count_passages(saddles: Saddles, wanted: Bools, partner: Ints, lowest: Floats) -> Floats:
@@ -87,7 +81,7 @@ def _count_passages(saddles: Saddles, wanted: Bools, partner: Ints, lowest: Floa
     passages = np.zeros(len(partner))
     for near, beyond in ((saddles.a, saddles.b), (saddles.b, saddles.a)):
         rows = np.flatnonzero(wanted[near])
-        hill, width = near[rows], saddles.n_edges[rows] / _EDGES_PER_PASSAGE
+        hill, width = near[rows], saddles.n_edges[rows] / VALLEYS.edges_per_passage
         # Few edges cross a deep valley, but its length shows in the many basins that touch.
         width = np.where(beyond[rows] == partner[hill], width.clip(1), width * (saddles.level[rows] > lowest[hill]))
         passages += total(hill, width, len(partner))

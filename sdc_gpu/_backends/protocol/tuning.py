@@ -1,0 +1,101 @@
+"""RobustSDC's tuned constants, one record for each stage. docs/robust.md explains the stages.
+
+A comment says what a constant means and, in brackets, what chose it:
+
+- [scores]: set by trial, with the scenes of benchmarks/robust_scenes.py and the 32 public sets of the docs in view.
+  Nothing more is recorded, and the value is not known to be the best.
+- [model]: describes a random sample, and is no choice. [speed]: bounds the work.
+- Otherwise, the fault that it mends.
+
+Densities and dips are natural logarithms of density, and lengths are in spacings between points.
+"""
+
+from typing import NamedTuple
+
+
+class CellTuning(NamedTuple):
+    fine_below: int = 100_000  # points; a smaller cloud has narrow structures, and gets cells of half the size [scores]
+    fine_links: int = 0b11111  # the nearest neighbours, from which those cells grow [scores]
+    least_share: float = 0.04  # of the edges around a cell; slighter contacts are many and blur a border [scores]
+    own_weight: int = 4  # in smoothing, of each of a cell's points, against 1 for an edge to another cell [scores]
+    dimension_rounds: int = 6  # of smoothing, for the local dimension [scores]
+    smoothing_rounds: int = 4  # for the density whose steepness proposes borders [scores]
+    level_rounds: int = 10  # for the density of each side of a jump [scores]
+    border_trust: float = 0.05  # the weight in that of a cell on the border, which blends both sides [scores]
+
+
+class PlateauTuning(NamedTuple):
+    usual_slope: float = 0.005  # of level: the prior that keeps a slope from explaining a step away [scores]
+    most_misfit: float = 25.0  # a chi-square; regions that one plane fits worse go to the test for jumps [scores]
+    chance_misfit: float = 3.0  # added to each misfit, so that length of border decides among equal fits [scores]
+
+
+class ProfileTuning(NamedTuple):
+    most_depth: float = 20.0  # to which a side of a border is measured; on a curve, its square [scores]
+    horizon: float = 2.0  # times that depth: where the walk from a border ends [speed]
+    reach: float = 2.5  # times the mean depth of the shallower side: the depth of both [scores]
+    zigzag: float = 0.9  # the straight distance, over that along the centres of cells [model]
+    border_weight: float = 0.5  # of a cell on the border, which blends both sides [scores]
+
+
+class JumpTuning(NamedTuple):
+    least_score: float = 3.5  # standard errors [scores]
+    least_jump: float = 0.37  # as measured, and a true ratio of about 1.7 [raised from 0.3 with `wide_gap`]
+    least_side: int = 100  # points; fewer cannot tell a step from a slope [scores]
+    slope_error: float = 0.025  # the share of what the slope explains that counts as an error, per spacing [scores]
+    most_slope_error: float = 0.3  # that share at most, and if the slope opposes the step [scores]
+    usual_roughness: float = 0.25  # the deviation from the lines on a true plateau [a misplaced border hid a jump]
+    blur: float = 0.17  # the roughness that a true jump adds, per unit [likewise]
+    least_misfit: float = 0.6  # the share of further roughness that counts as an error [scores]
+    wide_gap: float = 15.0  # between the sides, at which that share is 1 [cores of Gaussians passed for jumps]
+    usual_slope: float = 0.02  # of density; steadies the order of merges, and has no say in the test [scores]
+    doubt_share: float = 0.3  # of its standard error, added to the contrast that orders merges [scores]
+    main_share: float = 0.25  # of a region's border; shorter stretches merge only if they are level [scores]
+    level_contrast: float = 0.6  # sides that surely differ by less are level [scores]
+    first_contrast: float = 0.1  # up to which the first round merges [scores]
+    contrast_growth: float = 1.2  # a round merges up to this multiple of the lowest contrast left [scores]
+
+
+class ValleyTuning(NamedTuple):
+    wide_score: float = 0.5  # the share of the largest noise by chance that every dip must exceed [scores]
+    narrow_score: float = 1.4  # the further share, over the root of the number of passages [scores]
+    edges_per_passage: float = 20.0  # about as many as cross a cut through a curve [model]
+    passage_dip: float = 1.0  # a saddle this far below the highest is no passage [scores]
+    strand_dip: float = 0.7  # a thin strand seems to dip this much where it merely narrows [scores]
+    gap_dip: float = 4.0  # scales the dip that is added where no mutual neighbours span a border [scores]
+    least_relief: float = 0.25  # the deviation of density, beyond noise, that tells a hill from a plateau [scores]
+    edges_per_spacing: float = 8.0  # of a cut through a plane [model]
+    neck_edges: float = 80.0  # a neck has fewer [scores]
+    least_neck_share: float = 0.2  # of a cut through the middle of the hill: less is always a neck [scores]
+    most_neck_share: float = 0.5  # and more never is [scores]
+    patient_rounds: int = 32  # in which a hill waits for a partner that is about to grow [speed]
+
+
+class SeparationTuning(NamedTuple):
+    least_score: float = 1.3  # times the largest by chance [scores]
+    ratio_variance: float = 0.27  # of the logarithm of distance over bound, for one uniform point a half [model]
+    tail_power: float = 0.15  # of the ratio of sizes, which raises the bound [thin tails became clusters]
+    most_elongation: float = 3.0  # variance along the line over that across it; longer hills may be bent [scores]
+    most_nat: float = 2 / 3  # one over the dimension; beyond it the cloud is a curve [scores]
+    least_reach: float = 1.0  # from the centre to the border, in deviations; a cluster's tail has less [scores]
+
+
+class PointTuning(NamedTuple):
+    jump_pull: float = 0.4  # of a point's own density on its side of a jump, against its neighbours' votes [scores]
+    jump_rounds: int = 20  # of voting at jumps [scores]
+    valley_rounds: int = 8  # and at valleys [scores]
+    usual_links: int = 10  # mutual neighbours of 12; a point with fewer is sparser than it seems [model]
+    noise_spacing: float = 6.0  # times its cluster's typical one, beyond which a point is noise [scores]
+
+
+CELLS = CellTuning()
+PLATEAUS = PlateauTuning()
+PROFILES = ProfileTuning()
+JUMPS = JumpTuning()
+VALLEYS = ValleyTuning()
+SEPARATION = SeparationTuning()
+POINTS = PointTuning()
+
+# Borders are measured afresh before each of these, and those of a lower contrast may then go. [scores]
+CONTRAST_LIMITS = (0.3, 0.6, 1.2, float("inf"), float("inf"))
+VALLEY_SCALES = (0, 2, 8)  # total rounds of smoothing before each search for valleys [scores]
