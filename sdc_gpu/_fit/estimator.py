@@ -1,42 +1,49 @@
 """What our scikit-learn estimators share: the frame of a fit, `predict` and pickling."""
 
-import warnings
+import inspect
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._backends import choose_backend
 from .._backends.gpu import explain_full_device
 from .._backends.protocol import Backend
 from .._base.checks import check_integer
-from .._base.containers import is_on_device, to_numpy
+from .._base.containers import to_numpy
 from .._base.progress import Progress
 from .._base.typing import Array
+from .._base.warning import warn
 from .._engines import choose_search
 from .index import IndexedPoints, index_points
 from .input import header_of, read_rows, shape_of
 from .output import Output
-from .scale import QUERY_LIMIT
+from .predict import Fitted, Predictor, check_max_distance, moved_to
 
 # A pickle holds only built-in types and NumPy arrays. When its keys or their meaning change, raise this number and
-# convert the older states in `__setstate__`.
-FORMAT_VERSION = 1
+# convert the older states in `read_state`. From 2, the fitted points may be unit vectors.
+FORMAT_VERSION = 2
 
 _Chosen = TypeVar("_Chosen")
 
 
 class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
+    metric: str
+    max_distance: float | str | None
     backend: str
     knn: str
     n_jobs: int | None
     output_type: str | None
     verbose: bool
 
-    _per_row_attributes: tuple[str, ...] = ()  # those of `_cluster` that go into the same container as `labels_`
+    # Those that `_cluster` gives for each point and the model holds for each row, in the container of `labels_`.
+    # Each has its value for a row with no point.
+    _per_row_attributes: ClassVar[Mapping[str, float]] = {}
+    _fitted_metric = "euclidean"  # which is what a pickle of format 1 means
 
     @abstractmethod
     def _check_parameters(self) -> Any:
@@ -50,9 +57,14 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         """How many neighbours a fit keeps for each point. It only informs the error for a full GPU."""
         return 24
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        """Cluster the rows of `X`, which is left unchanged. `y` is ignored."""
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Cluster the rows of `X`, which is left unchanged. `y` is ignored.
+
+        Rows with NaN or infinity get -1, with a warning. `sample_weight` says how many observations each row stands
+        for: 3 is the same as three copies, and a row of weight 0 takes no part and is labelled as by `predict`.
+        """
         parameters = self._check_parameters()
+        check_max_distance(self.max_distance)
         output = Output(X, self.output_type)
         if not isinstance(self.verbose, bool | np.bool_):
             check_integer("verbose", self.verbose, 0)
@@ -60,50 +72,50 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             Progress(bool(self.verbose)) as progress,
             explain_full_device(lambda: shape_of(X), self._count_neighbours()),
         ):
-            indexed = index_points(X, self.backend, self.knn, self.n_jobs, progress)
+            indexed = index_points(
+                X, self.backend, self.knn, self.n_jobs, progress, metric=self.metric, sample_weight=sample_weight
+            )
             point_labels, attributes = self._cluster(indexed, parameters, progress)
-            labels = output(indexed.backend.take(point_labels, indexed.point_of_row))
-            attributes |= {name: output(attributes[name]) for name in self._per_row_attributes}
+            labels = output(indexed.per_row(point_labels))
+            for name, fill in self._per_row_attributes.items():
+                attributes[name] = output(indexed.per_row(attributes[name], fill))
 
         # Nothing is stored before here, so a fit that fails or is interrupted leaves the previous one whole.
-        validate_data(self, header_of(X, indexed.points.shape[1]), skip_check_array=True)
-        self.n_features_in_ = indexed.points.shape[1]
+        validate_data(self, header_of(X, indexed.source.n_columns), skip_check_array=True)
+        self.n_features_in_ = indexed.source.n_columns
         self.labels_ = labels
         self.backend_ = indexed.backend.name
         self._points, self._point_labels, self._factors = indexed.points, point_labels, indexed.factors
+        self._fitted_metric = self.metric
         self.__dict__.update(attributes)
         return self
 
-    def predict(self, X: Any) -> Array:
-        """The label of the nearest fitted point for each row of `X`, so that the fitted rows give `labels_`."""
+    def predict(self, X: Any, *, max_distance: float | str | None = None) -> Array:
+        """The label of the nearest fitted point for each row of `X`, so that the fitted rows give `labels_`.
+
+        A row further from that point than `max_distance` gets -1; None takes the model's own setting. Rows with NaN or
+        infinity get -1 too, with a warning.
+        """
         check_is_fitted(self)
+        max_distance = self.max_distance if max_distance is None else max_distance
+        check_max_distance(max_distance)
         backend = _or_default(lambda name: choose_backend(name, self.n_jobs), self.backend, "auto")
         output = _or_default(lambda name: Output(X, name), self.output_type, "numpy")
         with explain_full_device(lambda: shape_of(X), 1):
-            return output(self._nearest_labels(X, backend))
+            data = read_rows(X, backend)
+            validate_data(self, header_of(X, data.shape[1]), skip_check_array=True, reset=False)
+            return output(self._predictor(backend).label(data, max_distance, backend))
 
-    def _nearest_labels(self, X: Any, backend: Backend) -> Array:
-        xp = backend.xp
-        data, magnitude = read_rows(X, backend)
-        validate_data(self, header_of(X, data.shape[1]), skip_check_array=True, reset=False)
-        limit = QUERY_LIMIT / self._factors[0] / self._factors[1]
-        queries, query_of_row = backend.distinct(
-            xp.clip(data, -limit, limit) if magnitude > limit else data, self._factors
-        )
-        points, labels = self._fitted_points(backend)
-        search = _or_default(lambda name: choose_search(name, backend, points), self.knn, "auto")
-        nearest = search.nearest(xp.zeros(len(points), np.int32), queries, xp.zeros(len(queries), np.int32))
-        return backend.take(backend.take(labels, nearest), query_of_row)
+    def _predictor(self, backend: Backend) -> Predictor:
+        fitted = Fitted(self._points, self._point_labels, self._factors, self._fitted_metric)
+        fitted = moved_to(fitted, backend, is_ordered=backend.name == self.backend_)
+        search = _or_default(lambda name: choose_search(name, backend, fitted.points), self.knn, "auto")
+        return Predictor(fitted, search)
 
-    def _fitted_points(self, backend: Backend) -> tuple[Array, Array]:
-        """The fitted points and their labels, in the order that `backend` needs."""
-        points, labels = _move(self._points, backend), _move(self._point_labels, backend)
-        if backend.name == self.backend_:
-            return points, labels
-        points, position = backend.distinct(points, (1.0, 1.0))
-        moved = backend.xp.empty_like(labels)
-        moved[position] = labels
-        return points, moved
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _fitted_arrays(self) -> tuple[str, ...]:
         return ("labels_", "_points", "_point_labels", *self._per_row_attributes)
@@ -115,24 +127,25 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         return {**state, "format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(read_state(state))
+        self.__dict__.update(read_state(state, type(self)))
 
 
-def read_state(state: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of a pickled estimator."""
+def read_state(state: dict[str, Any], *estimators: type) -> dict[str, Any]:
+    """The attributes of a pickled estimator, with the default of each parameter of `estimators` that is newer."""
     state = dict(state)
     version = state.pop("format_version")
     if version > FORMAT_VERSION:
         raise ValueError(
             f"this model was saved in format {version} by a newer sdc-gpu; this one reads up to {FORMAT_VERSION}"
         )
+    # The constructor of a user's subclass may name only some of the parameters.
+    for ours in (
+        base for estimator in estimators for base in estimator.__mro__ if base.__module__.startswith("sdc_gpu")
+    ):
+        for name, parameter in inspect.signature(ours).parameters.items():
+            if parameter.default is not parameter.empty:
+                state.setdefault(name, parameter.default)
     return state
-
-
-def _move(array: Array, backend: Backend) -> Array:
-    if backend.name == "cuda" and is_on_device(array):
-        return backend.xp.asarray(array)
-    return backend.from_host(to_numpy(array), array.dtype)
 
 
 def _or_default(choose: Callable[[Any], _Chosen], setting: str | None, default: str) -> _Chosen:
@@ -142,5 +155,5 @@ def _or_default(choose: Callable[[Any], _Chosen], setting: str | None, default: 
     except (RuntimeError, ImportError) as error:
         if setting == default:
             raise
-        warnings.warn(f"predicting with {default!r} in place of {setting!r}: {error}", RuntimeWarning, stacklevel=3)
+        warn(f"predicting with {default!r} in place of {setting!r}: {error}", RuntimeWarning)
         return choose(default)

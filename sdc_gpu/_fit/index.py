@@ -10,26 +10,118 @@ from .._base.checks import check_choice
 from .._base.progress import Progress
 from .._base.typing import Array
 from .._engines import ENGINES, choose_search
-from .input import read_rows
-from .scale import scale_factors
+from .input import read_rows, warn_of_distances
+from .metric import check_metric, dimension_of, nothing_to_cluster, place_rows, warn_of_non_finite
+from .scale import QUERY_LIMIT, scale_factors
+from .weights import read_weights, sum_per_point
+
+
+class Source(NamedTuple):
+    """What is known of the input beside its points."""
+
+    n_columns: int
+    dimension: int  # of the space that the points lie in, which for a sphere is one less than their columns
+    n_placed: int  # the rows that have a point
+    row_weights: Array | None
+    holds_distances: bool  # it looks like a distance matrix, and the user has been told
 
 
 class IndexedPoints(NamedTuple):
     backend: Backend
     points: Array  # distinct, scaled, and in the backend's order
-    point_of_row: Array
+    point_of_row: Array  # -1 for a row with no place; the nearest point for a row of weight 0
     factors: tuple[float, float]
     search: Search
+    source: Source
+
+    def per_row(self, values: Array, fill: float = -1) -> Array:
+        """From one value for each point to one for each row."""
+        is_complete = self.source.n_placed == len(self.point_of_row)
+        if is_complete and values.dtype == np.int32:
+            return self.backend.take(values, self.point_of_row)
+        spread = values[self.point_of_row]
+        return spread if is_complete else self.backend.xp.where(self.point_of_row < 0, values.dtype.type(fill), spread)
+
+    def weights(self) -> Array | None:
+        """For each point, the sum of its rows' weights, or their number: a positive float64. None if all are 1."""
+        xp, point, weights = self.backend.xp, self.point_of_row, self.source.row_weights
+        if weights is None and self.source.n_placed == len(self.points):
+            return None
+        if self.source.n_placed < len(point):
+            point, weights = point[point >= 0], None if weights is None else weights[point >= 0]
+        if weights is None:
+            counts = xp.zeros(len(self.points), np.int32)
+            xp.add.at(counts, point, np.int32(1))
+            return counts.astype(np.float64)
+        sums = sum_per_point(xp, weights, point, len(self.points))
+        return None if (sums == 1).all() else sums
 
 
-def index_points(X: Any, backend_name: str, knn: str, n_jobs: int | None, progress: Progress) -> IndexedPoints:
+def index_points(
+    X: Any,
+    backend_name: str,
+    knn: str,
+    n_jobs: int | None,
+    progress: Progress,
+    *,
+    metric: str = "euclidean",
+    sample_weight: Any = None,
+) -> IndexedPoints:
     check_choice("knn", knn, ENGINES)
+    check_metric(metric)
     backend = choose_backend(backend_name, n_jobs)
     progress.stage("index")
-    data, magnitude = read_rows(X, backend)
+    data = read_rows(X, backend)
+    n_rows, n_columns = data.shape
+    weights = None if sample_weight is None else read_weights(sample_weight, n_rows, backend)
+    holds_distances = warn_of_distances(data, backend)
+    rows, magnitude, kept, n_non_finite = place_rows(data, metric, backend)
+    del data
+    if not len(rows):
+        raise nothing_to_cluster(n_non_finite, n_rows)
+    warn_of_non_finite(n_non_finite, n_rows)
+
+    source = Source(n_columns, dimension_of(metric, n_columns), len(rows), weights, holds_distances)
+    counted = None if weights is None else (weights if kept is None else weights[kept]) > 0
+    if counted is None or counted.all():
+        indexed = _index_rows(rows, magnitude, backend, knn, source)
+    else:
+        indexed = _index_counted_rows(rows, counted, backend, knn, source)
+    return indexed._replace(point_of_row=among_all_rows(indexed.point_of_row, kept, backend))
+
+
+def _index_rows(rows: Array, magnitude: float, backend: Backend, knn: str, source: Source) -> IndexedPoints:
     factors = scale_factors(magnitude)
-    points, point_of_row = backend.distinct(data, factors)
-    return IndexedPoints(backend, points, point_of_row, factors, choose_search(knn, backend, points))
+    points, point_of_row = backend.distinct(rows, factors)
+    return IndexedPoints(backend, points, point_of_row, factors, choose_search(knn, backend, points), source)
+
+
+def _index_counted_rows(rows: Array, counted: Array, backend: Backend, knn: str, source: Source) -> IndexedPoints:
+    """The other rows are absent from the fit, and are labelled as `predict` would."""
+    xp, present, absent = backend.xp, rows[counted], rows[~counted]
+    if not len(present):
+        raise ValueError("there is nothing to cluster: sample_weight is zero for every usable row")
+    indexed = _index_rows(present, backend.magnitude(present), backend, knn, source)
+    queries, query_of_row = as_queries(absent, backend.magnitude(absent), indexed.factors, backend)
+    nearest = indexed.search.nearest(xp.zeros(len(indexed.points), np.int32), queries, xp.zeros(len(queries), np.int32))
+    point_of_row = among_all_rows(indexed.point_of_row, counted, backend)
+    point_of_row[~counted] = backend.take(nearest, query_of_row)
+    return indexed._replace(point_of_row=point_of_row)
+
+
+def as_queries(rows: Array, magnitude: float, factors: tuple[float, float], backend: Backend) -> tuple[Array, Array]:
+    """Distinct coordinates on the scale of the fitted points, and which of them each row has."""
+    limit = QUERY_LIMIT / factors[0] / factors[1]
+    return backend.distinct(backend.xp.clip(rows, -limit, limit) if magnitude > limit else rows, factors)
+
+
+def among_all_rows(values: Array, kept: Array | None, backend: Backend) -> Array:
+    """From int32 values for the `kept` rows to values for all, with -1 for the others."""
+    if kept is None:
+        return values
+    spread = backend.xp.full(len(kept), -1, np.int32)
+    spread[kept] = values
+    return spread
 
 
 def assign_noise(indexed: IndexedPoints, label: Array) -> None:

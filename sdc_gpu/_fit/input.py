@@ -1,6 +1,5 @@
 """From whatever the caller passed to checked float64 rows in a backend's memory."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,63 @@ from scipy.sparse import issparse
 
 from .._backends.gpu import load_cupy
 from .._backends.protocol import Backend
-from .._base.containers import container_of, has_cuda_dlpack, is_on_device
+from .._base.containers import container_of, has_cuda_dlpack, is_on_device, to_numpy
 from .._base.limits import MAX_COLUMNS, MAX_ROWS
 from .._base.typing import Array, Floats
+from .._base.warning import SuitabilityWarning, warn
 
 _SPARSE = "sparse data is not supported: pass dense coordinates, such as X.toarray()"
+_GRAPH = (
+    "X is a square sparse matrix, as a neighbour graph is. sdc-gpu finds neighbours itself, and takes neither a graph "
+    "nor distances: pass the points that it was made from, as a dense array with one row of coordinates for each"
+)
+_ROWS_COMPARED = 16  # with their columns, to tell a symmetric matrix
 
 
-def read_rows(X: Any, backend: Backend) -> tuple[Array, float]:
-    """Returns the rows, which may share the caller's memory and must not be written, and their largest magnitude."""
+def read_rows(X: Any, backend: Backend) -> Array:
+    """The rows, which may share the caller's memory and must not be written."""
     stays_on_device = backend.name == "cuda" and is_on_device(X)
-    data = _device_rows(X, backend.xp) if stays_on_device else backend.from_host(host_rows(X), np.float64)
-    magnitude = backend.magnitude(data)
-    if not math.isfinite(magnitude):
-        row = int(backend.xp.argmin(backend.xp.isfinite(data).all(axis=1)))
-        raise non_finite_error(row, backend.to_host(data[row]))
-    return data, magnitude
+    return _device_rows(X, backend.xp) if stays_on_device else backend.from_host(host_rows(X), np.float64)
+
+
+def read_column(values: Any, what: str, backend: Backend) -> Array:
+    """Numbers that go with the rows, in whatever shape they came."""
+    if container_of(values) == "torch":
+        values = _plain_tensor(values)
+    if not is_on_device(values):
+        array = np.asarray(values)
+    elif container_of(values) == "cudf":
+        array = values.astype(np.float64).to_numpy(na_value=np.nan)
+    else:
+        array = _as_cupy(values, _cupy_for_input())
+    check_dtype(array.dtype, what)
+    array = _object_values(array, what) if array.dtype.kind == "O" else array.astype(np.float64, copy=False)
+    return move_to(np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array, backend)
+
+
+def move_to(array: Array, backend: Backend) -> Array:
+    if backend.name == "cuda" and is_on_device(array):
+        return backend.xp.asarray(array)
+    return backend.from_host(to_numpy(array), array.dtype)
+
+
+def warn_of_distances(data: Array, backend: Backend) -> bool:
+    """Warn if the rows look like a matrix of distances, and say whether they do."""
+    n = len(data)
+    if data.shape[1] != n or n <= 3:  # two or three columns are coordinates
+        return False
+    rows, columns = backend.to_host(data[:_ROWS_COMPARED]), backend.to_host(data[:, :_ROWS_COMPARED]).T
+    rounding = 1e-6 * np.abs(rows[np.isfinite(rows)]).max(initial=0)
+    has_zero_diagonal = rounding > 0 and (np.abs(backend.to_host(data.diagonal())) <= rounding).all()
+    if not (has_zero_diagonal and np.allclose(rows, columns, rtol=0, atol=rounding, equal_nan=True)):
+        return False
+    warn(
+        f"X is square and symmetric with a zero diagonal, like a precomputed distance matrix, but is taken as {n:,} "
+        f"points with {n:,} coordinates each. sdc-gpu finds neighbours itself: pass the points that the distances "
+        "came from, or embed the distances first, with MDS or UMAP",
+        SuitabilityWarning,
+    )
+    return True
 
 
 def shape_of(X: Any) -> tuple[int, ...]:
@@ -68,7 +108,7 @@ def check_dtype(dtype: Any, what: str = "X") -> None:
 
 def host_rows(X: Any) -> Floats:
     if issparse(X) or type(X).__module__.startswith("cupyx.scipy.sparse"):
-        raise TypeError(_SPARSE)
+        raise TypeError(_GRAPH if _is_square(X) else _SPARSE)
     if container_of(X) == "torch":
         X = _plain_tensor(X).cpu().numpy()
     elif is_on_device(X):
@@ -81,6 +121,10 @@ def host_rows(X: Any) -> Floats:
     with np.errstate(over="ignore"):  # a long double that overflows is reported as infinity, with its row
         array = np.require(array, np.float64, ["C", "A"])
     return np.where(X.mask, np.nan, array) if np.ma.is_masked(X) else array
+
+
+def _is_square(matrix: Any) -> bool:
+    return len(matrix.shape) == 2 and matrix.shape[0] == matrix.shape[1]
 
 
 def _cupy_for_input() -> Any:
@@ -120,7 +164,7 @@ def _cudf_values(frame: Any, cupy: Any) -> Array:
 
 def _plain_tensor(tensor: Any) -> Any:
     if str(tensor.layout) != "torch.strided":
-        raise TypeError(_SPARSE.replace("toarray", "to_dense"))
+        raise TypeError(_GRAPH if _is_square(tensor) else _SPARSE.replace("toarray", "to_dense"))
     tensor = tensor.detach()
     # Neither NumPy nor CuPy has bfloat16 or the 8-bit floats.
     return tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor

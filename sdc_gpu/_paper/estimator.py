@@ -1,7 +1,7 @@
 """The estimator for the paper's method."""
 
-from dataclasses import fields
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -43,7 +43,13 @@ class SDC(DensityClusterer):
     assign_noise : bool, default=False
         Give each noise point the label of the nearest clustered point.
     intrinsic_dim : float, default=None
-        The d in the density 1/r^d. None means the number of columns; 2 suits surfaces scanned in 3-D.
+        The d in the density 1/r^d. None means the number of columns, or one less with "cosine"; 2 suits surfaces
+        scanned in 3-D.
+    metric : {"euclidean", "cosine", "haversine"}, default="euclidean"
+        "cosine" compares directions, and a row of zeros is noise. "haversine" takes latitude and longitude in radians.
+    max_distance : float or "auto", default=None
+        `predict` gives -1 to a row that is further than this from every fitted point, in the metric's unit. "auto" goes
+        by the spacing of the nearest cluster. It does not affect the fit.
     backend : {"auto", "cuda", "cpu", "numpy"}, default="auto"
         Where to compute. "auto" takes the first of the others that works.
     knn : {"auto", "tree", "faiss", "cuml"}, default="auto"
@@ -86,7 +92,7 @@ class SDC(DensityClusterer):
     """
 
     __module__ = "sdc_gpu"  # pickles then name the public path, which never moves
-    _per_row_attributes = ("noise_groups_",)
+    _per_row_attributes: ClassVar = {"noise_groups_": -1}
 
     def __init__(
         self,
@@ -104,6 +110,8 @@ class SDC(DensityClusterer):
         eps_step: float = 0.005,
         assign_noise: bool = False,
         intrinsic_dim: float | None = None,
+        metric: str = "euclidean",
+        max_distance: float | str | None = None,
         backend: str = "auto",
         knn: str = "auto",
         n_jobs: int | None = None,
@@ -123,11 +131,19 @@ class SDC(DensityClusterer):
         self.eps_step = eps_step
         self.assign_noise = assign_noise
         self.intrinsic_dim = intrinsic_dim
+        self.metric = metric
+        self.max_distance = max_distance
         self.backend = backend
         self.knn = knn
         self.n_jobs = n_jobs
         self.output_type = output_type
         self.verbose = verbose
+
+    # Were `sample_weight` named here, scikit-learn and its users would take it to be supported.
+    def fit(self, X: Any, y: None = None, **unsupported: Any) -> Self:  # type: ignore[override]
+        """Cluster the rows of `X`, which is left unchanged. Rows with NaN or infinity get -1. `y` is ignored."""
+        refuse_fit_arguments(unsupported)
+        return super().fit(X)
 
     def _check_parameters(self) -> Parameters:
         return Parameters(**{field.name: getattr(self, field.name) for field in fields(Parameters)})
@@ -139,10 +155,22 @@ class SDC(DensityClusterer):
         self, indexed: IndexedPoints, parameters: Parameters, progress: Progress
     ) -> tuple[Array, dict[str, Any]]:
         backend = indexed.backend
+        parameters = replace(parameters, intrinsic_dim=parameters.intrinsic_dim or indexed.source.dimension)
         label, group, numbering = cluster_points(indexed, cluster_hierarchically, parameters, progress)
         noise_group = backend.take(backend.from_host(numbering.noise_group, np.int32), group)
         return label, {
             "n_clusters_": numbering.n_clusters,
-            "noise_groups_": backend.take(noise_group, indexed.point_of_row),
+            "noise_groups_": noise_group,
             "hierarchy_": numbering.records,
         }
+
+
+def refuse_fit_arguments(arguments: dict[str, Any]) -> None:
+    for name, value in arguments.items():
+        if name != "sample_weight":
+            raise TypeError(f"SDC.fit() got an unexpected keyword argument {name!r}")
+        if value is not None:
+            raise TypeError(
+                "SDC takes no sample_weight: the paper's method counts equal rows as one point. "
+                "Use sdc_gpu.RobustSDC().fit(X, sample_weight=...)"
+            )

@@ -94,4 +94,4 @@ def _label_rows(
     with Progress(verbose) as progress, explain_full_device(lambda: shape_of(X), parameters.n_neighbors):
         indexed = index_points(X, backend, knn, n_jobs, progress)
         label = cluster_points(indexed, method, parameters, progress).label
-        return output(indexed.backend.take(label, indexed.point_of_row))
+        return output(indexed.per_row(label))

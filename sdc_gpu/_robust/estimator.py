@@ -30,6 +30,11 @@ class RobustSDC(DensityClusterer):
         Smaller clusters join one that they touch, or else are noise.
     assign_noise : bool, default=False
         Give each noise point the label of the nearest clustered point.
+    metric : {"euclidean", "cosine", "haversine"}, default="euclidean"
+        "cosine" compares directions, and a row of zeros is noise. "haversine" takes latitude and longitude in radians.
+    max_distance : float or "auto", default=None
+        `predict` gives -1 to a row that is further than this from every fitted point, in the metric's unit. "auto" goes
+        by the spacing of the nearest cluster. It does not affect the fit.
     backend : {"auto", "cuda", "cpu", "numpy"}, default="auto"
         Where to compute. "auto" takes the first of the others that works.
     knn : {"auto", "tree", "faiss", "cuml"}, default="auto"
@@ -74,6 +79,8 @@ class RobustSDC(DensityClusterer):
         sensitivity: float = 1.0,
         min_cluster_size: int = 15,
         assign_noise: bool = False,
+        metric: str = "euclidean",
+        max_distance: float | str | None = None,
         backend: str = "auto",
         knn: str = "auto",
         n_jobs: int | None = None,
@@ -83,6 +90,8 @@ class RobustSDC(DensityClusterer):
         self.sensitivity = sensitivity
         self.min_cluster_size = min_cluster_size
         self.assign_noise = assign_noise
+        self.metric = metric
+        self.max_distance = max_distance
         self.backend = backend
         self.knn = knn
         self.n_jobs = n_jobs

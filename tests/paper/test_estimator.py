@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sdc_gpu import SDC, core_clusters, knn_clusters
+from sdc_gpu import SDC
 from tests.clouds import random_cloud
 from tests.paper.reference import Reference, squared_distances
 
@@ -97,15 +97,6 @@ def test_a_million_copies_of_one_point_are_one_noise_point(backend):
     assert_array_equal(model.noise_groups_, 0)
 
 
-@pytest.mark.parametrize("function", [lambda a, **k: SDC(**k).fit(a), core_clusters, knn_clusters])
-@pytest.mark.parametrize(("value", "name"), [(np.nan, "NaN"), (np.inf, "infinity"), (-np.inf, "infinity")])
-def test_the_first_non_finite_row_is_named(function, value, name, backend):
-    bad = X.copy()
-    bad[[41, 500], 1] = value
-    with pytest.raises(ValueError, match=f"{name}, first in row 41, column 1"):
-        function(bad, backend=backend)
-
-
 @pytest.mark.parametrize(
     ("bad", "error", "message"),
     [
@@ -117,14 +108,14 @@ def test_the_first_non_finite_row_is_named(function, value, name, backend):
         ([[1, 2], [3]], ValueError, "same length"),
         (np.broadcast_to(0.0, (2**31, 3)), ValueError, "rows; the limit"),
         (np.broadcast_to(0.0, (3, 10**6)), ValueError, "columns; the limit"),
-        (sparse.eye_array(5), TypeError, "sparse"),
+        (sparse.eye_array(5, 3), TypeError, "sparse.*toarray"),
         ([["1", "2"]], TypeError, "must hold numbers"),
         (np.array([[1, "2"]], object), TypeError, "string '2'"),
         (np.zeros((2, 2), "datetime64[s]"), TypeError, "must hold numbers"),
         (np.ones((2, 2), complex), ValueError, "Complex"),
         (pd.DataFrame({"x": [1.0], "name": ["a"]}), TypeError, "column 'name'"),
-        (pd.DataFrame({"x": pd.array([1, None])}), ValueError, "NaN, first in row 1"),
-        (np.ma.array([[1.0], [2.0]], mask=[[0], [1]]), ValueError, "NaN, first in row 1"),
+        (pd.DataFrame({"x": pd.array([None, None], "Int32")}), ValueError, "every row of X has NaN"),
+        (np.ma.array([[1.0], [2.0]], mask=True), ValueError, "every row of X has NaN"),
     ],
 )
 def test_bad_data(bad, error, message):
@@ -148,6 +139,8 @@ def test_bad_data(bad, error, message):
         ("eps_step", [0, -1, 1e-12], [None]),
         ("assign_noise", [], ["no", 1]),
         ("intrinsic_dim", [0, -2], ["2"]),
+        ("metric", ["manhattan", None, len], []),
+        ("max_distance", [-1, np.nan, "far"], [True, [1]]),
         ("backend", ["gpu", None], []),
         ("knn", ["ball"], []),
         ("n_jobs", [0], [1.5]),
@@ -212,9 +205,9 @@ def test_a_pickle_keeps_everything_and_names_no_private_module():
 
 def test_a_pickle_from_a_later_format_is_refused():
     state = SDC().fit(X).__getstate__()
-    assert state["format_version"] == 1
+    assert state["format_version"] == 2
     with pytest.raises(ValueError, match="newer sdc-gpu"):
-        SDC().__setstate__(state | {"format_version": 2})
+        SDC().__setstate__(state | {"format_version": 3})
 
 
 def test_progress_shows_on_request_only(capsys):
