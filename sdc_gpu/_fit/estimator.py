@@ -1,9 +1,10 @@
 """What our scikit-learn estimators share: the frame of a fit, `predict` and pickling."""
 
 import inspect
+import weakref
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
@@ -13,22 +14,32 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._backends import choose_backend
 from .._backends.gpu import explain_full_device
 from .._backends.protocol import Backend
-from .._base.checks import check_integer
+from .._base.checks import check_choice, check_integer
 from .._base.containers import to_numpy
 from .._base.progress import Progress
 from .._base.typing import Array
 from .._base.warning import warn
-from .._engines import choose_search
+from .._engines import ENGINES, LIBRARIES, load_library
 from .index import IndexedPoints, index_points
 from .input import header_of, read_rows, shape_of
 from .output import Output
-from .predict import Fitted, Predictor, check_max_distance, moved_to
+from .predict import Fitted, Predictor, check_max_distance
 
 # A pickle holds only built-in types and NumPy arrays. When its keys or their meaning change, raise this number and
 # convert the older states in `read_state`. From 2, the fitted points may be unit vectors.
 FORMAT_VERSION = 2
 
 _Chosen = TypeVar("_Chosen")
+
+
+class _KeptPredictor(NamedTuple):
+    predictor: Predictor
+    labels: Array  # that it was built from
+    purpose: tuple[object, ...]
+
+
+# Beside the models and not in them: `predict` must leave a model as it is, and a pickle or a copy needs none.
+_PREDICTORS: weakref.WeakKeyDictionary[Any, _KeptPredictor] = weakref.WeakKeyDictionary()
 
 
 class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
@@ -87,6 +98,7 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         self.backend_ = indexed.backend.name
         self._points, self._point_labels, self._factors = indexed.points, point_labels, indexed.factors
         self._fitted_metric = self.metric
+        _PREDICTORS.pop(self, None)
         self.__dict__.update(attributes)
         return self
 
@@ -104,13 +116,17 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         with explain_full_device(lambda: shape_of(X), 1):
             data = read_rows(X, backend)
             validate_data(self, header_of(X, data.shape[1]), skip_check_array=True, reset=False)
-            return output(self._predictor(backend).label(data, max_distance, backend))
+            return output(self._predictor(backend, data.device).label(data, max_distance, backend))
 
-    def _predictor(self, backend: Backend) -> Predictor:
-        fitted = Fitted(self._points, self._point_labels, self._factors, self._fitted_metric)
-        fitted = moved_to(fitted, backend, is_ordered=backend.name == self.backend_)
-        search = _or_default(lambda name: choose_search(name, backend, fitted.points), self.knn, "auto")
-        return Predictor(fitted, search)
+    def _predictor(self, backend: Backend, device: object) -> Predictor:
+        """Threads that come here at once may each build one, which does no harm."""
+        fitted = Fitted(self._points, self._point_labels, self._factors, self._fitted_metric, self.backend_)
+        purpose = (backend.name, device, self.knn)
+        kept = _PREDICTORS.get(self)
+        if kept is None or kept.labels is not fitted.labels or kept.purpose != purpose:
+            knn = _or_default(lambda name: _available(name, backend), self.knn, "auto")
+            kept = _PREDICTORS[self] = _KeptPredictor(Predictor(fitted, knn, backend), fitted.labels, purpose)
+        return kept.predictor
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -139,13 +155,19 @@ def read_state(state: dict[str, Any], *estimators: type) -> dict[str, Any]:
             f"this model was saved in format {version} by a newer sdc-gpu; this one reads up to {FORMAT_VERSION}"
         )
     # The constructor of a user's subclass may name only some of the parameters.
-    for ours in (
-        base for estimator in estimators for base in estimator.__mro__ if base.__module__.startswith("sdc_gpu")
-    ):
+    bases = (base for estimator in estimators for base in estimator.__mro__)
+    for ours in (base for base in bases if base.__module__.partition(".")[0] == "sdc_gpu"):
         for name, parameter in inspect.signature(ours).parameters.items():
             if parameter.default is not parameter.empty:
                 state.setdefault(name, parameter.default)
     return state
+
+
+def _available(knn: str, backend: Backend) -> str:
+    check_choice("knn", knn, ENGINES)
+    if knn in LIBRARIES:
+        load_library(knn, backend)
+    return knn
 
 
 def _or_default(choose: Callable[[Any], _Chosen], setting: str | None, default: str) -> _Chosen:

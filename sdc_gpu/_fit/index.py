@@ -98,12 +98,12 @@ def _index_rows(rows: Array, magnitude: float, backend: Backend, knn: str, sourc
 
 def _index_counted_rows(rows: Array, counted: Array, backend: Backend, knn: str, source: Source) -> IndexedPoints:
     """The other rows are absent from the fit, and are labelled as `predict` would."""
-    xp, present, absent = backend.xp, rows[counted], rows[~counted]
+    present, absent = rows[counted], rows[~counted]
     if not len(present):
         raise ValueError("there is nothing to cluster: sample_weight is zero for every usable row")
     indexed = _index_rows(present, backend.magnitude(present), backend, knn, source)
     queries, query_of_row = as_queries(absent, backend.magnitude(absent), indexed.factors, backend)
-    nearest = indexed.search.nearest(xp.zeros(len(indexed.points), np.int32), queries, xp.zeros(len(queries), np.int32))
+    nearest = nearest_of_all(indexed.search, indexed.points, queries, backend)
     point_of_row = among_all_rows(indexed.point_of_row, counted, backend)
     point_of_row[~counted] = backend.take(nearest, query_of_row)
     return indexed._replace(point_of_row=point_of_row)
@@ -113,6 +113,10 @@ def as_queries(rows: Array, magnitude: float, factors: tuple[float, float], back
     """Distinct coordinates on the scale of the fitted points, and which of them each row has."""
     limit = QUERY_LIMIT / factors[0] / factors[1]
     return backend.distinct(backend.xp.clip(rows, -limit, limit) if magnitude > limit else rows, factors)
+
+
+def nearest_of_all(search: Search, points: Array, queries: Array, backend: Backend) -> Array:
+    return search.nearest(backend.xp.zeros(len(points), np.int32), queries, backend.xp.zeros(len(queries), np.int32))
 
 
 def among_all_rows(values: Array, kept: Array | None, backend: Backend) -> Array:

@@ -7,8 +7,10 @@ import numpy as np
 
 from .._backends.protocol import Backend, Search
 from .._base.checks import check_number
+from .._base.limits import WIDE_COLUMNS
 from .._base.typing import Array
-from .index import among_all_rows, as_queries
+from .._engines import choose_search
+from .index import among_all_rows, as_queries, nearest_of_all
 from .input import move_to
 from .metric import place_rows, straight_distance, warn_of_non_finite
 
@@ -24,6 +26,7 @@ class Fitted(NamedTuple):
     labels: Array
     factors: tuple[float, float]
     metric: str
+    backend: str
 
 
 def check_max_distance(max_distance: Any) -> None:
@@ -34,31 +37,32 @@ def check_max_distance(max_distance: Any) -> None:
         check_number("max_distance", max_distance, 0)
 
 
-def moved_to(fitted: Fitted, backend: Backend, *, is_ordered: bool) -> Fitted:
-    """In the backend's memory, and in its order."""
-    points, labels = move_to(fitted.points, backend), move_to(fitted.labels, backend)
-    if not is_ordered:
-        points, position = backend.distinct(points, (1.0, 1.0))
-        labels, unordered = backend.xp.empty_like(labels), labels
-        labels[position] = unordered
-    return fitted._replace(points=points, labels=labels)
-
-
 class Predictor:
-    """Kept between calls. Each call brings its own backend and changes nothing here, so threads can share one."""
+    """Built on first use and kept. It holds arrays only, and each call brings its own backend, so threads share one."""
 
-    def __init__(self, fitted: Fitted, search: Search) -> None:
-        self._fitted, self._search = fitted, search
+    def __init__(self, fitted: Fitted, knn: str, backend: Backend) -> None:
+        points, labels = move_to(fitted.points, backend), move_to(fitted.labels, backend)
+        if backend.name != fitted.backend:  # each has its own order
+            points, position = backend.distinct(points, (1.0, 1.0))
+            labels, unordered = backend.xp.empty_like(labels), labels
+            labels[position] = unordered
+        self._fitted, self._knn = fitted._replace(points=points, labels=labels), knn
+        is_wide = knn != "tree" and points.shape[1] >= WIDE_COLUMNS[backend.name]
+        self._locator = None if is_wide else backend.tree(points).locator()
         self._squared_spacings: Array | None = None
+        backend.to_host(labels[:1])  # waits for a device to finish, since the next call may come on another stream
 
     def label(self, data: Array, max_distance: Any, backend: Backend) -> Array:
-        xp, fitted, search = backend.xp, self._fitted, self._search
+        xp, fitted = backend.xp, self._fitted
         rows, magnitude, kept, n_non_finite = place_rows(data, fitted.metric, backend)
         warn_of_non_finite(n_non_finite, len(data))
         if not len(rows):
             return xp.full(len(data), -1, np.int32)
         queries, query_of_row = as_queries(rows, magnitude, fitted.factors, backend)
-        nearest = search.nearest(xp.zeros(len(fitted.points), np.int32), queries, xp.zeros(len(queries), np.int32))
+        if self._locator is None:
+            nearest = nearest_of_all(choose_search(self._knn, backend, fitted.points), fitted.points, queries, backend)
+        else:
+            nearest = self._locator.nearest(backend, queries)
         labels = backend.take(fitted.labels, nearest)
         if max_distance is not None:
             squared = _squared_distances(fitted.points, queries, nearest[:, None], backend)[:, 0]
@@ -68,7 +72,8 @@ class Predictor:
     def _is_within(self, squared: Array, labels: Array, max_distance: Any, backend: Backend) -> Array:
         if isinstance(max_distance, str):
             if self._squared_spacings is None:
-                self._squared_spacings = _squared_spacings(self._fitted, self._search, backend)
+                search = choose_search(self._knn, backend, self._fitted.points)
+                self._squared_spacings = _squared_spacings(self._fitted, search, backend)
             return squared <= self._squared_spacings[labels + 1]
         first, second = self._fitted.factors
         return backend.xp.sqrt(squared) <= straight_distance(self._fitted.metric, float(max_distance)) * first * second
@@ -90,4 +95,6 @@ def _squared_spacings(fitted: Fitted, search: Search, backend: Backend) -> Array
     squared = squared[xp.lexsort(xp.stack([squared, labels.astype(np.float64)]))]
     sizes = backend.to_host(xp.bincount(labels + 1))
     at_share = np.cumsum(sizes) - sizes + np.ceil(_SPACING_SHARE * sizes) - 1
-    return backend.from_host(backend.to_host(squared[backend.from_host(at_share, np.int64)]), np.float64)
+    spacings = squared[backend.from_host(at_share, np.int64)]
+    backend.to_host(spacings)  # as in `Predictor.__init__`
+    return spacings
