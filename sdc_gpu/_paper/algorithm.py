@@ -39,26 +39,44 @@ class Cloud(Protocol):
         """Find neighbours and densities inside each of the rising `groups`, to expand at an eps within the bounds."""
 
 
-def cluster_hierarchically(cloud: Cloud, parameters: Parameters, progress: Progress) -> Hierarchy:
+def cluster_hierarchically(
+    cloud: Cloud, parameters: Parameters, progress: Progress, *, least_kept: int = 0
+) -> Hierarchy:
     """The whole method (the paper's Algorithm 3, or Algorithm 2 with a fixed eps)."""
     hierarchy = Hierarchy(cloud.size)
     progress.stage("pieces")
     pieces = _find_pieces(cloud, hierarchy, parameters)
     small = hierarchy.size[pieces] < parameters.min_cluster_size
-    finish_groups(cloud, hierarchy, pieces[~small], pieces[small], parameters, progress)
+    finish_groups(cloud, hierarchy, pieces[~small], pieces[small], parameters, progress, least_kept=least_kept)
     return hierarchy
 
 
 def finish_groups(
-    cloud: Cloud, hierarchy: Hierarchy, level: Ints, small_pieces: Ints, parameters: Parameters, progress: Progress
+    cloud: Cloud,
+    hierarchy: Hierarchy,
+    level: Ints,
+    small_pieces: Ints,
+    parameters: Parameters,
+    progress: Progress,
+    *,
+    least_kept: int = 0,
 ) -> None:
-    """Divide the groups of `level` for as long as they split, then take the noise out of them and the small pieces."""
+    """Divide the groups of `level` for as long as they split, then take the noise out of them and the small pieces.
+
+    Groups of fewer than `least_kept` points are left as they are, with no eps, for the caller to finish.
+    """
+
+    def kept(groups: Ints) -> Ints:
+        return groups[hierarchy.size[groups] >= least_kept]
+
+    small_pieces, level = kept(small_pieces), kept(level)
     hierarchy.eps[small_pieces] = ALL_EDGES
     undivided = [small_pieces]
     while len(level):
         progress.stage("hierarchy", done=1 - hierarchy.size[level].sum() / cloud.size)
         whole, level = _divide(cloud, hierarchy, level, parameters)
         undivided.append(whole)
+        level = kept(level)
 
     progress.stage("noise")
     groups = np.sort(np.concatenate(undivided))

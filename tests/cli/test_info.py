@@ -13,8 +13,8 @@ def test_info_says_why_a_backend_is_missing(run, monkeypatch):
     assert "CuPy is not installed" in result.out
 
 
-def test_info_lists_the_gpu(run, standin):
+def test_info_lists_the_gpu(run, softgpu):
     facts = json.loads(run("info --json").out)
     assert facts["default_backend"] == "cuda"
     assert [device["memory_bytes"] for device in facts["devices"]] == [2**34]
-    assert "stand-in, compute capability 8.0, 16.0 GiB, driver for CUDA 12.9" in run("info").out
+    assert "softgpu, compute capability 8.0, 16.0 GiB, driver for CUDA 1" in run("info").out

@@ -13,6 +13,7 @@ from .expansion import KernelExpansion
 from .partitions import KernelPartitionSteps
 from .robust import KernelSteps
 from .runtime import SEARCH_GRAIN, Runtime, collect, take
+from .sphere import KernelSphereSteps
 from .tree import TreeSearch
 
 
@@ -48,6 +49,9 @@ class KernelBackend:
 
     def robust_steps(self, points: Array, table: Array) -> KernelSteps:
         return KernelSteps(self.runtime, points, table)
+
+    def sphere_steps(self) -> KernelSphereSteps:
+        return KernelSphereSteps(self.runtime)
 
     def partition_steps(self) -> KernelPartitionSteps:
         return KernelPartitionSteps(self.runtime)

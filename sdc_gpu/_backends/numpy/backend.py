@@ -11,6 +11,7 @@ from . import graph
 from .partitions import NumpyPartitionSteps
 from .robust import NumpySteps
 from .search import TreeSearch, rank_candidates, squared_distances
+from .sphere import NumpySphereSteps
 
 
 def exact_power(base: Array, exponent: float) -> Array:
@@ -67,6 +68,9 @@ class NumpyBackend:
 
     def robust_steps(self, points: Array, table: Array) -> NumpySteps:
         return NumpySteps(points, table)
+
+    def sphere_steps(self) -> NumpySphereSteps:
+        return NumpySphereSteps()
 
     def partition_steps(self) -> NumpyPartitionSteps:
         return NumpyPartitionSteps()

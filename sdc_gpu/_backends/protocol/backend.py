@@ -13,6 +13,7 @@ from .graph import Components, DensityField, EpsRange, Expansion
 from .partitions import PartitionSteps
 from .robust import PointSteps
 from .search import Tree
+from .sphere import SphereSteps
 
 
 class Backend(Protocol):
@@ -45,6 +46,8 @@ class Backend(Protocol):
         """
 
     def robust_steps(self, points: Array, table: Array) -> PointSteps: ...
+
+    def sphere_steps(self) -> SphereSteps: ...
 
     def partition_steps(self) -> PartitionSteps: ...
 
