@@ -111,8 +111,8 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         max_distance = self.max_distance if max_distance is None else max_distance
         check_max_distance(max_distance)
-        backend = _or_default(lambda name: choose_backend(name, self.n_jobs), self.backend, "auto")
-        output = _or_default(lambda name: Output(X, name), self.output_type, "numpy")
+        backend = or_default(lambda name: choose_backend(name, self.n_jobs), self.backend, "auto")
+        output = or_default(lambda name: Output(X, name), self.output_type, "numpy")
         with explain_full_device(lambda: shape_of(X), 1):
             data = read_rows(X, backend)
             validate_data(self, header_of(X, data.shape[1]), skip_check_array=True, reset=False)
@@ -124,7 +124,7 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         purpose = (backend.name, device, self.knn)
         kept = _PREDICTORS.get(self)
         if kept is None or kept.labels is not fitted.labels or kept.purpose != purpose:
-            knn = _or_default(lambda name: _available(name, backend), self.knn, "auto")
+            knn = or_default(lambda name: _available(name, backend), self.knn, "auto")
             kept = _PREDICTORS[self] = _KeptPredictor(Predictor(fitted, knn, backend), fitted.labels, purpose)
         return kept.predictor
 
@@ -170,7 +170,7 @@ def _available(knn: str, backend: Backend) -> str:
     return knn
 
 
-def _or_default(choose: Callable[[Any], _Chosen], setting: str | None, default: str) -> _Chosen:
+def or_default(choose: Callable[[Any], _Chosen], setting: str | None, default: str) -> _Chosen:
     """A model may have been fitted on a machine that had more than this one, and must still predict."""
     try:
         return choose(setting)

@@ -16,7 +16,7 @@ from .metric import place_rows, straight_distance, warn_of_non_finite
 
 # "auto" allows the distance within which this share of a cluster's points have so many neighbours. Several neighbours
 # bridge near-copies and the gaps between scan lines, and a high share covers a thin rim but not a few strays.
-_SPACING_NEIGHBOURS, _SPACING_SHARE = 8, 0.99
+SPACING_NEIGHBOURS, SPACING_SHARE = 8, 0.99
 
 
 class Fitted(NamedTuple):
@@ -65,7 +65,7 @@ class Predictor:
             nearest = self._locator.nearest(backend, queries)
         labels = backend.take(fitted.labels, nearest)
         if max_distance is not None:
-            squared = _squared_distances(fitted.points, queries, nearest[:, None], backend)[:, 0]
+            squared = squared_distances(fitted.points, queries, nearest[:, None], backend)[:, 0]
             labels = xp.where(self._is_within(squared, labels, max_distance, backend), labels, np.int32(-1))
         return among_all_rows(backend.take(labels, query_of_row), kept, backend)
 
@@ -79,7 +79,7 @@ class Predictor:
         return backend.xp.sqrt(squared) <= straight_distance(self._fitted.metric, float(max_distance)) * first * second
 
 
-def _squared_distances(points: Array, queries: Array, others: Array, backend: Backend) -> Array:
+def squared_distances(points: Array, queries: Array, others: Array, backend: Backend) -> Array:
     """From each query to the points in its row of `others`, with the same bits on every backend."""
     return backend.rank(points, queries, backend.xp.full(len(queries), -1, np.int32), others.astype(np.int64))[0]
 
@@ -87,14 +87,14 @@ def _squared_distances(points: Array, queries: Array, others: Array, backend: Ba
 def _squared_spacings(fitted: Fitted, search: Search, backend: Backend) -> Array:
     """For noise, and then for each cluster. Only neighbours in a point's own cluster count."""
     xp, points, labels = backend.xp, fitted.points, fitted.labels
-    table = search.neighbours(_SPACING_NEIGHBOURS)
+    table = search.neighbours(SPACING_NEIGHBOURS)
     furthest = xp.arange(len(points), dtype=np.int32)
     for column in table.T:
         furthest = xp.where(labels[column] == labels, column, furthest)
-    squared = _squared_distances(points, points, furthest[:, None], backend)[:, 0]
+    squared = squared_distances(points, points, furthest[:, None], backend)[:, 0]
     squared = squared[xp.lexsort(xp.stack([squared, labels.astype(np.float64)]))]
     sizes = backend.to_host(xp.bincount(labels + 1))
-    at_share = np.cumsum(sizes) - sizes + np.ceil(_SPACING_SHARE * sizes) - 1
+    at_share = np.cumsum(sizes) - sizes + np.ceil(SPACING_SHARE * sizes) - 1
     spacings = squared[backend.from_host(at_share, np.int64)]
     backend.to_host(spacings)  # as in `Predictor.__init__`
     return spacings

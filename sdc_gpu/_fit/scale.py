@@ -7,6 +7,7 @@ import math
 _TARGET_EXPONENT = 440
 
 # Scaled queries are clipped here. From further out, all fitted points have the same rounded coordinate difference.
+# So a `max_distance` of over 2**60 times the largest fitted coordinate lets every query through.
 QUERY_LIMIT = 2.0**500
 
 

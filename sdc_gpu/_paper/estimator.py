@@ -9,9 +9,11 @@ from .._base.progress import Progress
 from .._base.typing import Array
 from .._fit.estimator import DensityClusterer
 from .._fit.index import IndexedPoints
-from .algorithm import cluster_hierarchically
+from .algorithm import Cloud, cluster_hierarchically
+from .hierarchy import Hierarchy
 from .labels import cluster_points
 from .parameters import Parameters
+from .suitability import warn_if_unsuited
 
 
 class SDC(DensityClusterer):
@@ -19,6 +21,9 @@ class SDC(DensityClusterer):
 
     The method is Hao Shu's (doi:10.1016/j.ins.2025.121916). Labels are exact: they do not depend on the backend, the
     neighbour engine, the number of threads or the order of the rows. Equal rows count as one point.
+
+    It suits regular samples and scans. Where it fails on random samples in one or many dimensions, or on rows that
+    mostly repeat, it gives a `SuitabilityWarning`: `RobustSDC` is for those.
 
     Parameters
     ----------
@@ -93,6 +98,7 @@ class SDC(DensityClusterer):
 
     __module__ = "sdc_gpu"  # pickles then name the public path, which never moves
     _per_row_attributes: ClassVar = {"noise_groups_": -1}
+    _warns_if_unsuited = True
 
     def __init__(
         self,
@@ -154,9 +160,16 @@ class SDC(DensityClusterer):
     def _cluster(
         self, indexed: IndexedPoints, parameters: Parameters, progress: Progress
     ) -> tuple[Array, dict[str, Any]]:
-        backend = indexed.backend
-        parameters = replace(parameters, intrinsic_dim=parameters.intrinsic_dim or indexed.source.dimension)
-        label, group, numbering = cluster_points(indexed, cluster_hierarchically, parameters, progress)
+        backend, source = indexed.backend, indexed.source
+        parameters = replace(parameters, intrinsic_dim=parameters.intrinsic_dim or source.dimension)
+
+        def method(cloud: Cloud, parameters: Parameters, progress: Progress) -> Hierarchy:
+            hierarchy = cluster_hierarchically(cloud, parameters, progress)
+            if self._warns_if_unsuited and not source.holds_distances:
+                warn_if_unsuited(hierarchy.size[hierarchy.clusters], cloud.size, source.n_placed, source.dimension)
+            return hierarchy
+
+        label, group, numbering = cluster_points(indexed, method, parameters, progress)
         noise_group = backend.take(backend.from_host(numbering.noise_group, np.int32), group)
         return label, {
             "n_clusters_": numbering.n_clusters,

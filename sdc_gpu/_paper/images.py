@@ -35,6 +35,7 @@ def segment_image(image: Any, **parameters: Any) -> NDArray[np.int32]:
     array([1, 0], dtype=int32)
     """
     model = SDC(**{**IMAGE_DEFAULTS, **parameters})
+    model._warns_if_unsuited = False  # pixels lie on a lattice, however many their features
     features, visible = pixel_features(_as_pixels(image))
     labels = np.full(visible.shape, -1, np.int32)
     if len(features):

@@ -1,6 +1,7 @@
 """A flag for each parameter of the estimator."""
 
 import argparse
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +13,13 @@ def _eps(text: str) -> float | str:
         return text if text == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number or 'auto', not {text!r}") from None
+
+
+def _n_clusters(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number or 'auto', not {text!r}") from None
 
 
 def number(text: str) -> float:
@@ -42,7 +50,17 @@ METHOD_FLAGS = (
     Flag("intrinsic_dim", number, "D", None, "dimension of the shapes, by default that of the points; 2 for surfaces"),
     Flag("assign_noise", bool, "", None, "give each noise point the label of the nearest cluster"),
 )
-ROBUST_FLAGS = (Flag("sensitivity", float, "F", 1.0, "divides the evidence that a border needs; larger splits more"),)
+METRIC_FLAG = Flag(
+    "metric",
+    str,
+    "{euclidean,cosine,haversine}",
+    "euclidean",
+    "cosine compares directions, as of embeddings; haversine takes latitude and longitude in degrees",
+)
+ROBUST_FLAGS = (
+    Flag("sensitivity", float, "F", 1.0, "divides the evidence that a border needs; larger splits more"),
+    Flag("n_clusters", _n_clusters, "N", None, "merge down to N clusters, or with 'auto' to the most natural level"),
+)
 MACHINE_FLAGS = (
     Flag("backend", str, "{auto,cuda,cpu,numpy}", "auto", "where to compute; the labels are the same"),
     Flag("knn", str, "{auto,tree,faiss,cuml}", "auto", "the neighbour search; the labels are the same"),
@@ -50,10 +68,11 @@ MACHINE_FLAGS = (
 )
 
 
-def add_method_flags(parser: argparse.ArgumentParser, defaults: Mapping[str, object] | None = None) -> None:
+def add_method_flags(parser: argparse.ArgumentParser, image_defaults: Mapping[str, object] | None = None) -> None:
+    """The features of pixels are fixed, so an image has no choice of metric."""
     group = parser.add_argument_group("clustering")
-    for flag in METHOD_FLAGS:
-        _add_flag(group, flag._replace(default=(defaults or {}).get(flag.parameter, flag.default)))
+    for flag in METHOD_FLAGS if image_defaults else (METRIC_FLAG, *METHOD_FLAGS):
+        _add_flag(group, flag._replace(default=(image_defaults or {}).get(flag.parameter, flag.default)))
 
 
 def add_robust_flags(parser: argparse.ArgumentParser) -> None:
@@ -84,7 +103,7 @@ def _add_flag(group: Any, flag: Flag) -> None:
 
 
 def given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = (flag.parameter for flag in (*METHOD_FLAGS, *ROBUST_FLAGS, *MACHINE_FLAGS))
+    names = (flag.parameter for flag in (METRIC_FLAG, *METHOD_FLAGS, *ROBUST_FLAGS, *MACHINE_FLAGS))
     return {name: getattr(arguments, name) for name in names if name in arguments}
 
 
@@ -103,5 +122,7 @@ def make_estimator(arguments: argparse.Namespace) -> Any:
         other = "sdc" if method == "robust" else "robust"
         raise ValueError(f"--{foreign[0].replace('_', '-')} applies only to --method {other}")
     model.set_params(**given)
-    model.fit(np.eye(3))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about these points; those about the machine are RuntimeWarnings
+        model.fit(np.eye(3, 2))
     return model.set_params(verbose=shows_progress(arguments))

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from sdc_gpu import SDC, segment_image
-from sdc_gpu.cli._estimator import MACHINE_FLAGS, METHOD_FLAGS
+from sdc_gpu.cli._estimator import MACHINE_FLAGS, METHOD_FLAGS, METRIC_FLAG
 
 
 def test_help_loads_no_heavy_library():
@@ -25,8 +25,9 @@ def test_no_command_shows_the_help(run):
 
 
 def test_every_parameter_is_a_flag_that_shows_its_true_default():
-    shown = {flag.parameter: False if flag.parse is bool else flag.default for flag in (*METHOD_FLAGS, *MACHINE_FLAGS)}
-    assert {**shown, "verbose": False, "output_type": None} == SDC().get_params()
+    flags = (METRIC_FLAG, *METHOD_FLAGS, *MACHINE_FLAGS)
+    shown = {flag.parameter: False if flag.parse is bool else flag.default for flag in flags}
+    assert {**shown, "verbose": False, "output_type": None, "max_distance": None} == SDC().get_params()
 
 
 def test_the_demo_finds_the_true_clusters_and_saves_a_picture(run):
