@@ -119,7 +119,7 @@ class SDC(ClusterMixin, BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = read_state(state)
+        state = read_state(state, type(self), LocalSDC)
         for name in _PER_ROW & state.keys():
             state[name] = da.from_array(np.concatenate(state[name]), (tuple(map(len, state[name])),), name=False)
         self.__dict__.update(state)
