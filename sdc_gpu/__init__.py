@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._base.warning import SuitabilityWarning as SuitabilityWarning
     from ._paper.estimator import SDC as SDC
     from ._paper.functions import core_clusters as core_clusters
     from ._paper.functions import knn_clusters as knn_clusters
@@ -19,6 +20,7 @@ _HOMES = {
     "core_clusters": "._paper.functions",
     "knn_clusters": "._paper.functions",
     "segment_image": "._paper.images",
+    "SuitabilityWarning": "._base.warning",
 }
 _SUBMODULES = ("dask", "datasets", "io", "plot")
 

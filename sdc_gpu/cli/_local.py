@@ -32,7 +32,8 @@ def cluster_files(arguments: argparse.Namespace) -> None:
             io.write_cluster_table(arguments.table, io.cluster_table(cloud.points, labels, columns=cloud.columns))
     draw(arguments, stages, cloud.points, labels, cloud.columns, model)
     n_finite, n_noise = int(cloud.finite.sum()), int((labels[cloud.finite] < 0).sum())
-    summarise(arguments, Totals(inputs, outputs, cloud.columns, len(cloud), n_finite, n_noise), model, stages.seconds)
+    totals = Totals(inputs, outputs, cloud.columns, len(cloud), n_finite, n_noise, cloud.notes)
+    summarise(arguments, totals, model, stages.seconds)
 
 
 def _prepare_outputs(cloud: io.Cloud, outputs: list[Path], overwrite: bool) -> Callable[[Any], None]:

@@ -31,6 +31,7 @@ class Totals(NamedTuple):
     n_rows: int
     n_finite: int
     n_noise: int
+    notes: tuple[str, ...] = ()  # what the readers had to work out
 
 
 def summarise(arguments: argparse.Namespace, totals: Totals, model: Any, seconds: dict[str, float]) -> None:
@@ -41,6 +42,7 @@ def summarise(arguments: argparse.Namespace, totals: Totals, model: Any, seconds
         "inputs": [os.fspath(path) for path in totals.inputs],
         "outputs": written,
         "columns": totals.columns,
+        "notes": totals.notes,
         "scale": arguments.scale,
         "n_points": totals.n_rows,
         "n_missing": totals.n_rows - totals.n_finite,
@@ -58,6 +60,7 @@ def summarise(arguments: argparse.Namespace, totals: Totals, model: Any, seconds
     scaled = ", each scaled to 0..1" if arguments.scale == "minmax" else ""
     lines = [
         f"Read {totals.n_rows:,} points from {source}, using columns {listing(totals.columns)}{scaled}",
+        *totals.notes,
         f"Found {sentence}, in {seconds['cluster']:.2f} s on the {model.backend_} backend",
         f"Wrote {listing(written)}",
     ]
