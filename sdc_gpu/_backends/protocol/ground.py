@@ -1,0 +1,71 @@
+"""The steps on every point and every cell that find the ground of a scan.
+
+Lengths are in sides of a cell of the grid at hand, and the third coordinate points up. Cells come in any order, and no
+result depends on that order, or on the order of the points.
+"""
+
+from typing import NamedTuple, Protocol
+
+from ..._base.typing import Array, Floats
+
+# The cells that touch a cell, as steps along the two level axes.
+AROUND = tuple((u, v) for u in (-1, 0, 1) for v in (-1, 0, 1) if u or v)
+# How firmly `refit` holds a plane's height and its slopes. A low at the centre of the cell weighs 2.
+ANCHOR, STIFFNESS = 0.02, 0.1
+
+
+class Frame(NamedTuple):
+    """On the host. A point p has the coordinates `axes @ (p - origin)`."""
+
+    origin: Floats
+    axes: Floats
+
+
+class Grid(NamedTuple):
+    """The occupied cells. Their level coordinates wrap around at 2**31, so that distance costs nothing."""
+
+    cell_of_point: Array  # -1 for a point that is not finite, or beyond 2**48
+    lows: Array  # the lowest point of each cell, placed to 1/256 of it; infinitely high where it is not to be used
+    tops: Array  # the greatest height in each cell
+    around: Array  # the cell at each step of AROUND, or -1
+
+
+class Patches(NamedTuple):
+    """For each cell, counts over the patch of smoothly joined cells that it belongs to."""
+
+    size: Array
+    drops: Array  # steep steps down to other patches of at least three cells
+    rises: Array  # and up to them
+
+
+class GroundSteps(Protocol):
+    """A cell's plane is a row of three: the height at the cell's centre, and the slope along each level axis."""
+
+    def sample(self, points: Array, share: float) -> Array:
+        """About this share of the finite rows, chosen by a hash of their coordinates."""
+
+    def grid(self, points: Array, frame: Frame) -> Grid: ...
+
+    def coarser(self, grid: Grid, pit_slope: float) -> Grid:
+        """The grid of the lows, with cells twice as wide.
+
+        A low is not used if two of those around it rise more steeply than `pit_slope`, and at most one does not.
+        """
+
+    def roughness(self, grid: Grid) -> Array:
+        """The root mean square distance of the lows in and around each cell from a plane; infinite for under six."""
+
+    def patches(self, grid: Grid, smooth: Array, gentle: float, steep: float) -> Patches:
+        """Cells that touch join across a slope up to `gentle`; up to `steep` if either is `smooth` (uint8)."""
+
+    def inherit(self, grid: Grid, parent: Array, planes: Array) -> Array:
+        """The `planes` of the coarser grid, for the cells of this one."""
+
+    def weigh(self, grid: Grid, planes: Array, reach: Array, depth: float) -> Array:
+        """1 for a low on its cell's plane, falling to 0 at its `reach` above it and at `depth` times that below."""
+
+    def refit(self, grid: Grid, planes: Array, weights: Array) -> Array:
+        """Fit each plane to the weighted lows in and around its cell. What they leave open stays as it is."""
+
+    def heights(self, points: Array, frame: Frame, cell_of_point: Array, planes: Array) -> Array:
+        """The height of each point above its cell's plane. It is not finite where either is missing."""
