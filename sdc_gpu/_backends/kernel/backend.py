@@ -10,6 +10,7 @@ from ..protocol import Components, DensityField, EpsRange, Expansion, Tree
 from .contraction import contract
 from .distinct import distinct, magnitude
 from .expansion import KernelExpansion
+from .ground import KernelGroundSteps
 from .partitions import KernelPartitionSteps
 from .robust import KernelSteps
 from .runtime import SEARCH_GRAIN, Runtime, collect, take
@@ -52,6 +53,9 @@ class KernelBackend:
 
     def sphere_steps(self) -> KernelSphereSteps:
         return KernelSphereSteps(self.runtime)
+
+    def ground_steps(self) -> KernelGroundSteps:
+        return KernelGroundSteps(self.runtime)
 
     def partition_steps(self) -> KernelPartitionSteps:
         return KernelPartitionSteps(self.runtime)

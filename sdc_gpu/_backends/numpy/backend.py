@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..._base.typing import Array
 from ..protocol import Components, DensityField, EpsRange, Expansion, Tree
 from . import graph
+from .ground import NumpyGroundSteps
 from .partitions import NumpyPartitionSteps
 from .robust import NumpySteps
 from .search import TreeSearch, rank_candidates, squared_distances
@@ -71,6 +72,9 @@ class NumpyBackend:
 
     def sphere_steps(self) -> NumpySphereSteps:
         return NumpySphereSteps()
+
+    def ground_steps(self) -> NumpyGroundSteps:
+        return NumpyGroundSteps()
 
     def partition_steps(self) -> NumpyPartitionSteps:
         return NumpyPartitionSteps()

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..._base.typing import Array
 from .graph import Components, DensityField, EpsRange, Expansion
+from .ground import GroundSteps
 from .partitions import PartitionSteps
 from .robust import PointSteps
 from .search import Tree
@@ -48,6 +49,8 @@ class Backend(Protocol):
     def robust_steps(self, points: Array, table: Array) -> PointSteps: ...
 
     def sphere_steps(self) -> SphereSteps: ...
+
+    def ground_steps(self) -> GroundSteps: ...
 
     def partition_steps(self) -> PartitionSteps: ...
 
