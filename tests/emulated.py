@@ -1,16 +1,25 @@
 """What a test can see of softgpu, through the `softgpu` fixture."""
 
 import contextlib
+import gc
 from collections import Counter
 
 import cupy
 from softgpu import cost, device
 
+from sdc_gpu._backends.scratch import Arena
+
 
 class Usage(cost.Work):
     """The events of a stretch of work, with their modelled `seconds(card)` and their `report(n_points)`."""
 
-    peak_bytes = 0  # of what was allocated within the stretch
+    # What the allocator was asked for within the stretch.
+    allocations = peak_bytes = 0
+    pool = None
+
+    @property
+    def held_bytes(self):
+        return self.pool.used_bytes()
 
     @property
     def calls(self):
@@ -31,10 +40,12 @@ class Usage(cost.Work):
 
 @contextlib.contextmanager
 def measure():
-    usage, pool = Usage(), cupy.cuda.MemoryPool()
+    usage = Usage()
+    pool = usage.pool = cupy.cuda.MemoryPool()
 
     def allocate(size):
         memory = pool.malloc(size)
+        usage.allocations += 1
         usage.peak_bytes = max(usage.peak_bytes, pool.used_bytes())
         return memory
 
@@ -61,8 +72,16 @@ class EmulatedGpu:
     def run_backwards(self):
         self._monkeypatch.setenv("SOFTGPU_BACKWARDS", "1")
 
+    @contextlib.contextmanager
+    def without_pools(self):
+        """Each array is an allocation of its own, so that softgpu sees every overrun and poisons every byte."""
+        with self._monkeypatch.context() as patch, cupy.cuda.using_allocator(None):
+            patch.setattr(Arena, "allocate", Arena._request)
+            yield
+
     def leave_free(self, n_bytes):
         """Shrinks the device."""
+        gc.collect()
         cupy.get_default_memory_pool().free_all_blocks()
         self._monkeypatch.setattr(device, "MEMORY", device.used + n_bytes)
 

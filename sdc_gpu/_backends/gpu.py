@@ -14,10 +14,12 @@ import numpy as np
 
 from .._base.limits import WIDE_COLUMNS
 from .kernel.cuda import CudaRuntime
+from .kernel.sources import list_capacity
+from .scratch import take_over_allocation
 
 _DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
-_INSTALL = 'run pip install ".[cuda12]" in sdc-gpu\'s source folder'
-_INSTALL_DRIVER = "install an NVIDIA driver that supports CUDA 12, and give a container the GPU (docker run --gpus all)"
+_INSTALL = 'run pip install ".[cuda12]" or ".[cuda13]" in sdc-gpu\'s source folder'
+_INSTALL_DRIVER = "install an NVIDIA driver for CuPy's CUDA, and give a container the GPU (docker run --gpus all)"
 _CURES = {
     "cudaErrorInsufficientDriver": _INSTALL_DRIVER,
     "cudaErrorNoDevice": "check that nvidia-smi lists a GPU and that CUDA_VISIBLE_DEVICES does not hide it",
@@ -25,6 +27,8 @@ _CURES = {
 }
 # How CuPy, the driver, Thrust, cuBLAS, FAISS and RMM say it.
 _OUT_OF_MEMORY = ("out of memory", "out_of_memory", "bad_alloc", "alloc fail", "alloc_failed")
+_LONGEST_LIST_IN_REGISTERS = 32
+FAISS_SCRATCH_BYTES = 2**28  # it would take 1.5 GiB, and for a search of lists whatever that needs
 
 
 class NoUsableGpu(RuntimeError):
@@ -59,6 +63,7 @@ def load_cupy() -> ModuleType:
         _try_kernel(cupy, os.getpid())
     except Exception as error:
         raise NoUsableGpu(f"CuPy cannot run a kernel ({error}); {_cure(error)}") from error
+    take_over_allocation(cupy)
     return cupy
 
 
@@ -84,14 +89,26 @@ def _is_out_of_memory(error: Exception) -> bool:
     return any(words in str(error).lower() for words in _OUT_OF_MEMORY)
 
 
-def bytes_needed(rows: int, columns: int, neighbours: int) -> int:
+def bytes_needed(rows: int, columns: int, neighbours: int, knn: str = "auto") -> int:
     """A generous estimate of a fit's peak device memory, with the input in float64."""
-    engine = 16 * rows * columns + min(rows * 2**14, 2**30) if columns >= WIDE_COLUMNS["cuda"] else 0
-    return rows * (64 + 28 * columns + 12 * neighbours) + engine
+    needed = rows * (64 + 28 * columns + 12 * neighbours) + _stack_bytes(neighbours)
+    if knn == "tree" or (knn == "auto" and columns < WIDE_COLUMNS["cuda"]):
+        return needed
+    proposals = min(rows * 2**14, 2**30)
+    return needed + rows * (32 + 16 * columns) + proposals + FAISS_SCRATCH_BYTES * (knn != "cuml")
+
+
+def _stack_bytes(neighbours: int) -> int:
+    """A long list of neighbours lives on a thread's stack, which the driver reserves for all that can be resident."""
+    capacity, cupy = list_capacity(max(neighbours - 1, 1)), sys.modules.get("cupy")
+    if capacity <= _LONGEST_LIST_IN_REGISTERS or cupy is None:
+        return 0
+    attributes = cupy.cuda.Device().attributes
+    return int(12 * capacity * attributes["MultiProcessorCount"] * attributes["MaxThreadsPerMultiProcessor"])
 
 
 @contextlib.contextmanager
-def explain_full_device(measure: Callable[[], tuple[int, ...]], neighbours: int) -> Iterator[None]:
+def explain_full_device(measure: Callable[[], tuple[int, ...]], neighbours: int, knn: str = "auto") -> Iterator[None]:
     """`measure` gives the shape of the data."""
     try:
         yield
@@ -99,7 +116,7 @@ def explain_full_device(measure: Callable[[], tuple[int, ...]], neighbours: int)
         if not _is_out_of_memory(error) or isinstance(error.__cause__, NoUsableGpu):
             raise
         shape = measure()
-        needed = bytes_needed(shape[0], shape[1], neighbours)
+        needed = bytes_needed(shape[0], shape[1], neighbours, knn)
         raise MemoryError(
             f"the GPU ran out of memory: {shape[0]:,} rows of {shape[1]} columns need about {needed:,} bytes "
             f"({needed / 2**30:.1f} GiB). Free other arrays on the device, switch to managed memory with "

@@ -1,5 +1,6 @@
 """Proposes through cuML's NearestNeighbors."""
 
+from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 
 from .._backends.protocol import Backend
@@ -15,7 +16,9 @@ def load_cuml(backend: Backend) -> ModuleType:
             f"knn='cuml' runs on the cuda backend only, and this is the {backend.name} backend: "
             "pass backend='cuda', or another knn"
         )
-    return require("cuml", "rapids", "knn='cuml'")
+    # Its import sets CuPy's global allocator, which CuPy refuses in a thread that has one of its own, as a fit's does.
+    with ThreadPoolExecutor(1) as other_thread:
+        return other_thread.submit(require, "cuml", "rapids", "knn='cuml'").result()
 
 
 class CumlProposer:

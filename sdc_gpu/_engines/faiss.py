@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.gpu import FAISS_SCRATCH_BYTES
 from .._backends.protocol import Backend
 from .._base.optional import require
 from .._base.typing import Array
@@ -21,7 +22,6 @@ from .proposal import Proposal, Proposer
 IVF_MOST_COLUMNS = 6
 IVF_FEWEST_POINTS = 10_000
 _SHORTEST_LIST = 100  # on average; shorter lists bring their borders too near
-_SCRATCH_BYTES = 2**28  # FAISS would take 1.5 GiB
 _TRIAL_SECONDS = 300  # a driver may have to compile FAISS's kernels first
 
 _TRIAL = """
@@ -82,7 +82,7 @@ class _Faiss:
             self._device = backend.xp.cuda.runtime.getDevice()
             stream = self._faiss.cast_integer_to_cudastream_t(backend.xp.cuda.get_current_stream().ptr)
             self._resources = self._faiss.StandardGpuResources()
-            self._resources.setTempMemory(_SCRATCH_BYTES)
+            self._resources.setTempMemory(FAISS_SCRATCH_BYTES)
             self._resources.setDefaultStream(self._device, stream)  # its own would race with CuPy's
 
     def flat_index(self, vectors: Array) -> Any:
@@ -168,6 +168,13 @@ class IvfProposer:
     def propose(self, queries: Array, query_key: Array, count: int, effort: int) -> Proposal:
         xp = self.frame.backend.xp
         n_probes = min(self._n_probes * effort, self._quantizer.ntotal - 1)
+        # A GPU holds a distance and an index for each query, list and candidate: left alone, 12 GB in 6 columns.
+        step = max(FAISS_SCRATCH_BYTES // 2 // (12 * n_probes * count), 1)
+        parts = [self._scan(queries[start : start + step], count, n_probes) for start in range(0, len(queries), step)]
+        return Proposal(*(xp.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def _scan(self, queries: Array, count: int, n_probes: int) -> Proposal:
+        xp = self.frame.backend.xp
         lists, squared, _ = self._calls.search(self._quantizer, queries, n_probes + 1)
         probes = Proposal(xp.ascontiguousarray(lists[:, :-1]), xp.ascontiguousarray(squared[:, :-1]))
         found = self._calls.search(self._index, queries, count, probes)

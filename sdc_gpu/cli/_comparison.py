@@ -10,6 +10,7 @@ from .._backends import choose_backend
 from .._base.containers import to_numpy
 from .._base.progress import Progress
 from .._base.typing import Floats
+from .._base.warning import SuitabilityWarning
 from .._engines import LIBRARIES, CertifiedSearch
 from .._fit.index import index_points
 from .._paper.estimator import SDC
@@ -29,7 +30,8 @@ def _clouds() -> dict[str, Floats]:
 
 
 def _results(X: Any, backend: str, knn: str) -> dict[str, Any]:
-    model = SDC(backend=backend, knn=knn, assign_noise=True, output_type="input").fit(X)
+    with warnings.catch_warnings(action="ignore", category=SuitabilityWarning):  # the clouds are meant to be awkward
+        model = SDC(backend=backend, knn=knn, assign_noise=True, output_type="input").fit(X)
     queries = X[::7] + 0.01
     return {
         "labels": to_numpy(model.labels_),

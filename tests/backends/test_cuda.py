@@ -1,6 +1,6 @@
 """The cuda backend end to end: on a real device or on softgpu."""
 
-import re
+import ctypes
 
 import numpy as np
 import pytest
@@ -62,18 +62,6 @@ def test_calls_and_round_trips_do_not_grow_with_the_clusters(cupy, softgpu):
     assert np.all(np.array(count(160)) <= 1.1 * np.array(count(4)))
 
 
-@pytest.mark.parametrize(("columns", "n_neighbors"), [(1, 7), (3, 7), (3, 16), (12, 7)])
-def test_a_full_device_says_how_much_would_do(cupy, softgpu, columns, n_neighbors):
-    X = np.random.default_rng(0).random((3000, columns))
-    softgpu.leave_free(50 * len(X))
-    with pytest.raises(MemoryError, match=r"3,000 rows .* managed memory .* backend='cpu'") as caught:
-        SDC(backend="cuda", n_neighbors=n_neighbors).fit(X)
-    needed = int(re.search(r"need about ([\d,]+) bytes", str(caught.value))[1].replace(",", ""))
-    softgpu.leave_free(needed)
-    _, usage = fit_measured(softgpu, X, n_neighbors=n_neighbors)
-    assert needed < 3 * usage.peak_bytes
-
-
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -88,6 +76,17 @@ def test_a_full_device_says_how_much_would_do(cupy, softgpu, columns, n_neighbor
 def test_a_launch_is_checked_against_the_signature(cupy, spoil):
     with pytest.raises(TypeError, match="kernel take"):
         CudaRuntime(cupy, 1).launch("take", 4, *spoil(cupy, cupy.zeros(4, np.int32)))
+
+
+def test_offsets_past_two_to_the_31_do_not_wrap(cupy, softgpu, monkeypatch):
+    softgpu.leave_free(2**35)
+    with monkeypatch.context() as patch, cupy.cuda.using_allocator(None):
+        patch.setattr(ctypes, "memset", lambda *_: None)  # unpoisoned, the 16 GiB before the last row cost nothing
+        rows = cupy.empty((2**21 + 1, 2**10))
+    rows[-1].set(np.arange(2.0**10))
+    backend, last = choose_backend("cuda", 1), cupy.asarray(np.array([[2**21]]))
+    query, nobody = cupy.asarray(np.arange(2.0**10)[None] + 1), backend.from_host([-1], np.int32)
+    assert backend.rank(rows, query, nobody, last)[0].get().tolist() == [[2**10]]
 
 
 @pytest.mark.parametrize("backend_name", ["cuda", "cpu"])

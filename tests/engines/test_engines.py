@@ -77,6 +77,12 @@ def test_faiss_on_the_gpu_gets_no_host_copy(cupy, softgpu, faiss_gpu):
     assert usage.bus_bytes < X.nbytes / 10
 
 
+def test_a_search_of_many_lists_stays_within_the_scratch_of_faiss(softgpu, faiss_gpu, monkeypatch):
+    monkeypatch.setattr(faiss, "FAISS_SCRATCH_BYTES", 2**22)  # the stand-in checks each search against it
+    use_index(monkeypatch, "ivf")
+    assert_like_the_tree(random.random((1500, 6)), "cuda", "faiss")
+
+
 def chosen(rows, columns, backend):
     search = index_points(random.random((rows, columns)), backend, "auto", None, Progress()).search
     return search._library if isinstance(search, CertifiedSearch) else "tree"

@@ -65,7 +65,6 @@ def test_any_real_dtype_and_layout_will_do(cupy, dtype):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ([[0.0, 1], [2, 3], [4, np.nan], [np.inf, 0]], "NaN, first in row 2, column 1"),
         ([0.0, 1], "2D array"),
         (np.empty((0, 2)), "no rows"),
         ([[1j]], "Complex"),
@@ -88,8 +87,9 @@ def test_cudf_gives_a_series_with_its_index(rapids, frame, backend_name):
 
 
 def test_cudf_nulls_and_strings_are_named(rapids):
-    with pytest.raises(ValueError, match="NaN, first in row 1, column 1"):
-        SDC(backend="cuda").fit(rapids.cudf.DataFrame({"x": [1, 2], "y": pd.array([1, None], "Int64")}))
+    with pytest.warns(UserWarning, match="1 of the 2 rows of X ha.* NaN or infinity"):
+        model = SDC(backend="cuda").fit(rapids.cudf.DataFrame({"x": [1, 2], "y": pd.array([1, None], "Int64")}))
+    assert model.labels_.to_numpy()[1] == -1
     with pytest.raises(TypeError, match="column 'name'"):
         SDC(backend="cuda").fit(rapids.cudf.DataFrame({"x": [1, 2], "name": ["a", "b"]}))
 

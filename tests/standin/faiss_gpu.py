@@ -13,7 +13,7 @@ class StandardGpuResources:
     stream = None
 
     def setTempMemory(self, size):
-        self._scratch = cupy.cuda.Memory(size)
+        self.scratch = cupy.cuda.Memory(size)
 
     def setDefaultStream(self, device, stream):
         self.stream = stream
@@ -61,6 +61,7 @@ def install(monkeypatch, gpu):
         def search_preassigned_c(self, n, x, k, assign, centroid_dis, distances, labels, store_pairs):
             assert 0 < k <= 2048
             assert 0 < self.nprobe <= 2048
+            assert 12 * n * self.nprobe * k <= self._resources.scratch.size, "FAISS would allocate beyond its scratch"
             self._index.nprobe = self.nprobe
             given = (n, (x, n * self._index.d), k, (assign, n * self.nprobe), (centroid_dis, n * self.nprobe))
             self._call("search_preassigned_c", *given, (distances, n * k), (labels, n * k), store_pairs)
