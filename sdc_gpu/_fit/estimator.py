@@ -108,14 +108,17 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
         A row further from that point than `max_distance` gets -1; None takes the model's own setting. Rows with NaN or
         infinity get -1 too, with a warning.
         """
-        check_is_fitted(self)
+        # scikit-learn's checks take longer than a small search, so they run only where they may have something to say.
+        if not hasattr(self, "_points"):
+            check_is_fitted(self, "_points")
         max_distance = self.max_distance if max_distance is None else max_distance
         check_max_distance(max_distance)
         backend = or_default(lambda name: choose_backend(name, self.n_jobs), self.backend, "auto")
         output = or_default(lambda name: Output(X, name), self.output_type, "numpy")
         with explain_full_device(lambda: shape_of(X), 1):
             data = read_rows(X, backend)
-            validate_data(self, header_of(X, data.shape[1]), skip_check_array=True, reset=False)
+            if hasattr(X, "columns") or hasattr(self, "feature_names_in_") or data.shape[1] != self.n_features_in_:
+                validate_data(self, header_of(X, data.shape[1]), skip_check_array=True, reset=False)
             return output(self._predictor(backend, data.device).label(data, max_distance, backend))
 
     def _predictor(self, backend: Backend, device: object) -> Predictor:

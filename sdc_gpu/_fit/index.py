@@ -15,6 +15,8 @@ from .metric import check_metric, dimension_of, nothing_to_cluster, place_rows, 
 from .scale import QUERY_LIMIT, scale_factors
 from .weights import read_weights, sum_per_point
 
+_FEW_QUERIES = 4096  # too few to gain from being in spatial order
+
 
 class Source(NamedTuple):
     """What is known of the input beside its points."""
@@ -110,9 +112,14 @@ def _index_counted_rows(rows: Array, counted: Array, backend: Backend, knn: str,
 
 
 def as_queries(rows: Array, magnitude: float, factors: tuple[float, float], backend: Backend) -> tuple[Array, Array]:
-    """Distinct coordinates on the scale of the fitted points, and which of them each row has."""
+    """Coordinates on the scale of the fitted points, and which of them each row has."""
     limit = QUERY_LIMIT / factors[0] / factors[1]
-    return backend.distinct(backend.xp.clip(rows, -limit, limit) if magnitude > limit else rows, factors)
+    if magnitude > limit:
+        rows = backend.xp.clip(rows, -limit, limit)
+    if len(rows) > _FEW_QUERIES:
+        return backend.distinct(rows, factors)
+    with np.errstate(under="ignore"):
+        return rows * factors[0] * factors[1], backend.xp.arange(len(rows), dtype=np.int32)
 
 
 def nearest_of_all(search: Search, points: Array, queries: Array, backend: Backend) -> Array:

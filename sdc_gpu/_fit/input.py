@@ -38,7 +38,8 @@ def read_column(values: Any, what: str, backend: Backend) -> Array:
         array = _as_cupy(values, _cupy_for_input())
     check_dtype(array.dtype, what)
     array = _object_values(array, what) if array.dtype.kind == "O" else array.astype(np.float64, copy=False)
-    return move_to(np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array, backend)
+    array = np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array
+    return backend.xp.ascontiguousarray(move_to(array, backend))
 
 
 def move_to(array: Array, backend: Backend) -> Array:

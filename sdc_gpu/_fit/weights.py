@@ -10,6 +10,7 @@ from .._base.typing import Array
 from .input import read_column
 
 MAX_TOTAL_WEIGHT = 2.0**53  # weights count observations, and float64 counts exactly this far
+_EXPONENT, _LEAST_EXPONENT = np.uint64(0x7FF << 52), np.uint64(1 << 52)
 
 
 def read_weights(sample_weight: Any, n_rows: int, backend: Backend) -> Array:
@@ -34,12 +35,14 @@ def sum_per_point(xp: Any, weights: Array, point: Array, n_points: int) -> Array
 
     They are taken in integers, with 64 bits from the top of each point's largest weight.
     """
-    largest = xp.zeros(n_points)
-    xp.maximum.at(largest, point, weights)
-    shift = 32 - xp.frexp(largest)[1]
+    # The exponent alone is a power of two, and orders as an integer. CuPy's `maximum.at` rounds float64 to float32.
+    top = xp.full(n_points, _LEAST_EXPONENT, np.uint64)
+    xp.maximum.at(top, point, weights.view(np.uint64) & _EXPONENT)
+    unit = top.view(np.float64)
     with np.errstate(under="ignore"):
-        fraction, whole = xp.modf(xp.ldexp(weights, shift[point]))
+        scaled = weights / unit[point] * 2.0**31
+        whole = scaled.astype(np.uint64)
         high, low = xp.zeros(n_points, np.uint64), xp.zeros(n_points, np.uint64)
-        xp.add.at(high, point, whole.astype(np.uint64))
-        xp.add.at(low, point, (fraction * 2.0**32).astype(np.uint64))
-        return xp.ldexp(high + low * 2.0**-32, -shift)
+        xp.add.at(high, point, whole)
+        xp.add.at(low, point, ((scaled - whole) * 2.0**32).astype(np.uint64))
+        return (high * 2.0**-31 + low * 2.0**-63) * unit

@@ -58,6 +58,14 @@ def test_auto_accepts_more_of_the_same_and_refuses_a_new_cluster(columns, backen
     assert_array_equal(model.predict(other), -1)
 
 
+def test_many_queries_get_what_few_get(backend):
+    model = SDC(backend=backend, max_distance="auto").fit(FINE_AND_COARSE)
+    queries = np.random.default_rng(0).integers(-5, 25, (5000, 2)) * np.repeat([[1], [500]], 2500, axis=0)
+    expected = np.concatenate([model.predict(half) for half in np.split(queries, 2)])
+    assert set(expected) == {-1, 0, 1}
+    assert_array_equal(model.predict(queries), expected)
+
+
 def test_auto_with_nothing_but_noise(backend):
     assert_array_equal(SDC(backend=backend).fit([[1, 2]]).predict([[1, 2], [3, 4]], max_distance="auto"), -1)
 
