@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._backends import choose_backend
 from .._backends.gpu import explain_full_device
 from .._backends.protocol import Backend
+from .._backends.scratch import keep, scratch
 from .._base.checks import check_choice, check_integer
 from .._base.containers import to_numpy
 from .._base.progress import Progress
@@ -81,7 +82,8 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             check_integer("verbose", self.verbose, 0)
         with (
             Progress(bool(self.verbose)) as progress,
-            explain_full_device(lambda: shape_of(X), self._count_neighbours()),
+            explain_full_device(lambda: shape_of(X), self._count_neighbours(), self.knn),
+            scratch(),
         ):
             indexed = index_points(
                 X, self.backend, self.knn, self.n_jobs, progress, metric=self.metric, sample_weight=sample_weight
@@ -90,13 +92,14 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             labels = output(indexed.per_row(point_labels))
             for name, fill in self._per_row_attributes.items():
                 attributes[name] = output(indexed.per_row(attributes[name], fill))
+            points, point_labels, attributes = keep((indexed.points, point_labels, attributes))
 
         # Nothing is stored before here, so a fit that fails or is interrupted leaves the previous one whole.
         validate_data(self, header_of(X, indexed.source.n_columns), skip_check_array=True)
         self.n_features_in_ = indexed.source.n_columns
         self.labels_ = labels
         self.backend_ = indexed.backend.name
-        self._points, self._point_labels, self._factors = indexed.points, point_labels, indexed.factors
+        self._points, self._point_labels, self._factors = points, point_labels, indexed.factors
         self._fitted_metric = self.metric
         _PREDICTORS.pop(self, None)
         self.__dict__.update(attributes)
@@ -113,9 +116,9 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             check_is_fitted(self, "_points")
         max_distance = self.max_distance if max_distance is None else max_distance
         check_max_distance(max_distance)
-        backend = or_default(lambda name: choose_backend(name, self.n_jobs), self.backend, "auto")
         output = or_default(lambda name: Output(X, name), self.output_type, "numpy")
-        with explain_full_device(lambda: shape_of(X), 1):
+        with explain_full_device(lambda: shape_of(X), 1), scratch():
+            backend = or_default(lambda name: choose_backend(name, self.n_jobs), self.backend, "auto")
             data = read_rows(X, backend)
             if hasattr(X, "columns") or hasattr(self, "feature_names_in_") or data.shape[1] != self.n_features_in_:
                 validate_data(self, header_of(X, data.shape[1]), skip_check_array=True, reset=False)

@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 from .._backends.gpu import load_cupy
+from .._backends.scratch import keep
 from .._base.checks import check_choice
 from .._base.containers import container_of, is_on_device, to_numpy
 from .._base.optional import require
@@ -28,6 +29,7 @@ class Output:
         container, library = self._container, self._library
         if container == "numpy":
             return to_numpy(values)
+        values = keep(values)
         if container == "cupy":
             return library.asarray(values)
         if container == "torch":

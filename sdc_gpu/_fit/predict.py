@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend, Search
+from .._backends.scratch import keep
 from .._base.checks import check_number
 from .._base.limits import WIDE_COLUMNS
 from .._base.typing import Array
@@ -46,9 +47,10 @@ class Predictor:
             points, position = backend.distinct(points, (1.0, 1.0))
             labels, unordered = backend.xp.empty_like(labels), labels
             labels[position] = unordered
-        self._fitted, self._knn = fitted._replace(points=points, labels=labels), knn
         is_wide = knn != "tree" and points.shape[1] >= WIDE_COLUMNS[backend.name]
-        self._locator = None if is_wide else backend.tree(points).locator()
+        locator = None if is_wide else backend.tree(points).locator()
+        self._fitted, self._locator = keep((fitted._replace(points=points, labels=labels), locator))
+        self._knn = knn
         self._squared_spacings: Array | None = None
         backend.to_host(labels[:1])  # waits for a device to finish, since the next call may come on another stream
 
@@ -95,6 +97,6 @@ def _squared_spacings(fitted: Fitted, search: Search, backend: Backend) -> Array
     squared = squared[xp.lexsort(xp.stack([squared, labels.astype(np.float64)]))]
     sizes = backend.to_host(xp.bincount(labels + 1))
     at_share = np.cumsum(sizes) - sizes + np.ceil(SPACING_SHARE * sizes) - 1
-    spacings = squared[backend.from_host(at_share, np.int64)]
+    spacings = keep(squared[backend.from_host(at_share, np.int64)])
     backend.to_host(spacings)  # as in `Predictor.__init__`
     return spacings

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._backends.gpu import explain_full_device
+from .._backends.scratch import scratch
 from .._base.checks import check_number
 from .._base.progress import Progress
 from .._base.typing import Array
@@ -91,7 +92,11 @@ def _label_rows(
     verbose: bool,
 ) -> Array:
     output = Output(X, output_type)
-    with Progress(verbose) as progress, explain_full_device(lambda: shape_of(X), parameters.n_neighbors):
+    with (
+        Progress(verbose) as progress,
+        explain_full_device(lambda: shape_of(X), parameters.n_neighbors, knn),
+        scratch(),
+    ):
         indexed = index_points(X, backend, knn, n_jobs, progress)
         label = cluster_points(indexed, method, parameters, progress).label
         return output(indexed.per_row(label))
