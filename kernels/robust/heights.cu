@@ -1,7 +1,7 @@
 // RobustSDC: measuring, smoothing and climbing the density.
 #include "common/points.cuh"
-#include "robust/units.cuh"
 #include "common/union_find.cuh"
+#include "robust/units.cuh"
 
 namespace robust {
 
@@ -27,20 +27,24 @@ DEVICE int find_mutual(const int* table, i64 point) {
 
 }  // namespace robust
 
-KERNEL(survey_neighbours, const double* coordinates, int dim, const int* table, int* height, int* sharp_height,
-       int* growth, int* lot, int* mutual) {
+KERNEL(survey_neighbours, const double* coordinates, int dim, const int* table, int least_gap, int* height,
+       int* sharp_height, int* growth, int* lot, int* mutual, int* gaps, int* has_tie) {
   using namespace robust;
   specialise<2, 3>(dim, [&](auto columns) {
     const auto points = make_points(coordinates, columns);
     for (i64 point : items) {
       const int* others = table + point * WIDTH;
       double sum = 0, near_sum = 0, lean = 0;
-      int grown = 0;
+      int grown = 0, found_gaps = 0, ties = 0, previous = 0;
       for (int j = 0; j < WIDTH; ++j) {
         const double square = points.squared_distance(points[point], others[j]);
         sum += square;
         if (j == NEAR_COUNT - 1) near_sum = sum;
-        if (j > 0) grown += height_of(square) * (j < WIDTH - 1 ? 1 : 2 - WIDTH);
+        const int current = height_of(square);
+        if (j > 0) grown += current * (j < WIDTH - 1 ? 1 : 2 - WIDTH);
+        if (j > 0 && previous - current > LEAST_GAP) found_gaps |= (previous - current > least_gap / j) << j;
+        ties |= j > 0 && previous - current <= 1;
+        previous = current;
       }
       for (int axis = 0; axis < columns; ++axis) {
         double shift = 0;
@@ -51,6 +55,8 @@ KERNEL(survey_neighbours, const double* coordinates, int dim, const int* table, 
       // Only underflow can make the difference negative.
       sharp_height[point] = height_of(absolute(near_sum - lean / (NEAR_COUNT + 1)) / NEAR_COUNT);
       growth[point] = grown;
+      gaps[point] = found_gaps;
+      has_tie[point] = ties;
       lot[point] = draw_lot(points[point], columns);
       mutual[point] = find_mutual(table, point);
     }

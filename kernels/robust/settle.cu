@@ -18,8 +18,8 @@ struct Side {
 // A point far from any border sleeps: it would not change, and has the same state in both buffers. Whether a point sees
 // in this round that it was woken for the next is a race, and a harmless one for the same reason.
 KERNEL(settle_borders, const int* table, const int* links, const int* height, const int* nat, double pull, int step,
-       int* awake_until, const int* label, const int* confidence, const int* level, int* new_label,
-       int* new_confidence, int* new_level) {
+       int* awake_until, const int* label, const int* confidence, const int* level, int* new_label, int* new_confidence,
+       int* new_level) {
   using namespace robust;
   for (i64 point : items) {
     if (atomic_read(awake_until + point) < step) continue;

@@ -13,6 +13,8 @@ constexpr int OFFSET_BITS = 8;
 constexpr double MOST_OFFSET = 1 << 17;
 constexpr int MOST_COVARIANCE_COLUMNS = 4;
 constexpr int CERTAIN = 1024;
+constexpr int LEAST_GAP = 52000;
+constexpr int SPIKE_RANK = 4;
 
 // The exponent's bits, and a cubic in the mantissa's: unlike `log`, this rounds alike everywhere.
 DEVICE int height_of(double squared_distance) {

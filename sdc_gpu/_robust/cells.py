@@ -4,31 +4,29 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from .._backends.protocol.robust import HEIGHT_STEP, WIDTH
+from .._backends.protocol.robust import GROWTH_ON_A_LINE
 from .._backends.protocol.tuning import CELLS
 from .._base.typing import Bools, Floats, Ints
 from .graph import Graph, total
 from .regions import Borders, Regions
 
-# The expected `Survey.growth` on a randomly sampled line: the logarithm of the ratio between the distances to
-# neighbours j + 1 and j has the mean 1 / (j * dimension).
-_GROWTH_ON_A_LINE = sum(1 / j for inner in range(2, WIDTH) for j in range(inner, WIDTH)) / HEIGHT_STEP
 _SHORTEST = 2.0**-500  # so that a squared length is never zero
 
 
 class Cells:
     """`nat` is the change of level for a factor e in density: one over the dimension that the cloud has there."""
 
-    def __init__(self, regions: Regions, borders: Borders) -> None:
+    def __init__(self, regions: Regions, borders: Borders, mass: Floats, dimension: int) -> None:
         self.size, self.level, self.centre = regions.size, regions.level, regions.centre
+        self.mass = mass
         self.graph = graph = _main_contacts(borders, len(self.size))
         squares = np.zeros(len(graph.start))
         for column in np.ascontiguousarray(self.centre.T):
             squares += np.square(column[graph.start] - column[graph.end])
         self.length = np.maximum(np.sqrt(squares), _SHORTEST)
         self.weights = graph.matrix(graph.weight)
-        nat = self.smooth(regions.extra / _GROWTH_ON_A_LINE, CELLS.dimension_rounds)
-        self.nat = np.clip(nat, 1 / self.centre.shape[1], 1)
+        nat = self.smooth(regions.extra / GROWTH_ON_A_LINE, CELLS.dimension_rounds)
+        self.nat = np.clip(nat, 1 / dimension, 1)
 
     def smooth(self, values: Floats, rounds: int) -> Floats:
         """Average over neighbouring cells."""

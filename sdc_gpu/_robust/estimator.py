@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._base.checks import check_flag, check_integer, check_number
 from .._base.progress import Progress
 from .._base.typing import Array
 from .._fit.estimator import DensityClusterer
 from .._fit.index import IndexedPoints, assign_noise
-from .algorithm import find_groups
+from .algorithm import find_clusters
 from .settings import Settings
 
 
@@ -19,7 +17,7 @@ class RobustSDC(DensityClusterer):
     This is our extension of `SDC`, and not part of the paper. It keeps the principle that density changes smoothly
     inside a cluster, but weighs each border against the noise of a random sample, in whatever dimension the cloud has
     there. Labels do not depend on the backend, the neighbour engine, the number of threads, the order of the rows or
-    scaling by a power of two. Equal rows count as one point.
+    scaling by a power of two. Every row counts, also a repeated one.
 
     Parameters
     ----------
@@ -107,22 +105,8 @@ class RobustSDC(DensityClusterer):
     def _cluster(
         self, indexed: IndexedPoints, parameters: Settings, progress: Progress
     ) -> tuple[Array, dict[str, Any]]:
-        group, n_groups = find_groups(indexed, parameters, progress)
-        progress.stage("labels")
-        label, n_clusters = _number_clusters(indexed, group, n_groups, parameters.min_cluster_size)
+        clusters = find_clusters(indexed, parameters, progress)
+        label, n_clusters = clusters.label, len(clusters.sizes)
         if self.assign_noise and n_clusters:
             assign_noise(indexed, label)
         return label, {"n_clusters_": n_clusters}
-
-
-def _number_clusters(indexed: IndexedPoints, group: Array, n_groups: int, min_size: int) -> tuple[Array, int]:
-    """Number the groups that are large enough by falling size, then by smallest point, as `SDC` does."""
-    backend, points, xp = indexed.backend, indexed.points, indexed.backend.xp
-    shifted = xp.zeros(len(points), np.int32)  # noise stays in group 0
-    sizes = backend.to_host(backend.regroup(xp.arange(len(points), dtype=np.int32), group, 1, n_groups, shifted))
-    large = np.flatnonzero(sizes >= np.int64(min_size))
-    smallest = backend.to_host(backend.smallest_points(points, shifted, n_groups + 1))[large + 1]
-    corners = backend.to_host(points[backend.from_host(smallest, np.int32)])
-    label = np.full(n_groups + 1, -1)
-    label[large[np.lexsort((*corners.T[::-1], -sizes[large]))] + 1] = np.arange(len(large))
-    return backend.take(backend.from_host(label, np.int32), shifted), len(large)

@@ -26,6 +26,7 @@ class Hills(NamedTuple):
     """Basins of the density, or unions of them."""
 
     size: Floats
+    mass: Floats
     top: Floats
     level: Floats
     level_variance: Floats
@@ -35,10 +36,10 @@ class Hills(NamedTuple):
     covariance: Floats
 
     @classmethod
-    def from_basins(cls, basins: Regions, nat: Floats, group: Ints) -> "Hills":
+    def from_basins(cls, basins: Regions, mass: Floats, nat: Floats, group: Ints) -> "Hills":
         peers = total(group, basins.size)[group]
         levels = basins.root_level, basins.level, basins.level_variance
-        return cls(basins.size, *levels, nat, peers, basins.centre, basins.covariance)
+        return cls(basins.size, mass, *levels, nat, peers, basins.centre, basins.covariance)
 
     def pooled(self, label: Ints) -> "Hills":
         pool = Pool(label, self.size)
@@ -52,7 +53,7 @@ class Hills(NamedTuple):
         else:
             between = (shift * shift).mean(1)[:, None, None]
         nat, peers, covariance = pool.mean(self.nat), pool.mean(self.peers), pool.mean(self.covariance + between)
-        return Hills(pool.size, top, level, level_variance, nat, peers, centre, covariance)
+        return Hills(pool.size, total(label, self.mass), top, level, level_variance, nat, peers, centre, covariance)
 
     def variances(self, hill: Ints, axis: Floats) -> tuple[Floats, Floats]:
         """For each listed hill, the variance along a unit vector, and the sum of those across it."""

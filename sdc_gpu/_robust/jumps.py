@@ -29,6 +29,7 @@ class _Profiles(NamedTuple):
     gap: Floats  # between their mean depths
     slope: Floats
     leverage: Floats  # one over the variance of the slope
+    flank: Floats  # the slope of the sparser side alone, towards the border and less its doubt
     roughness: Floats  # the variance about the lines, beyond noise
 
 
@@ -42,12 +43,11 @@ def split_at_jumps(cells: Cells, settings: Settings) -> Ints:
             if not len(graph.start):
                 break
             sums, is_measured = _measure_sides(cells, smoothed, label, graph), True
-        size, allowed = total(label, cells.size), JUMPS.first_contrast
+        size, mass, allowed = total(label, cells.size), total(label, cells.mass), JUMPS.first_contrast
         merged: Ints = np.arange(graph.n_nodes)
         while len(graph.start):
-            contrast, may_merge = _judge(
-                graph, sums, size, settings.sensitivity, max(settings.min_cluster_size, JUMPS.least_side)
-            )
+            is_large = (size >= JUMPS.least_side) & (mass >= settings.min_cluster_size)
+            contrast, may_merge = _judge(graph, sums, is_large, settings.sensitivity)
             may_merge &= contrast <= limit
             if not may_merge.any():
                 break
@@ -58,6 +58,7 @@ def split_at_jumps(cells: Cells, settings: Settings) -> Ints:
             side = coarser.find(start[kept], end[kept])
             sums = np.array([total(side, row[kept]) for row in sums])
             graph, size, merged, is_measured = coarser, total(step, size), step[merged], False
+            mass = total(step, mass)
         label = merged[label]
     return label
 
@@ -119,6 +120,7 @@ def _fit_profiles(sums: Floats, back: Ints) -> _Profiles:
     depth, level, both = depths / weight, levels / weight, weight + weight[back]
     nat = (nats + nats[back] + _TINY) / both
     leverage, trend = np.maximum(depth_squares - depths * depth, _TINY), products - depths * level
+    flank = -trend / nat / leverage - JUMPS.blurred_slope - JUMPS.flank_doubt / np.sqrt(leverage)
     leverage, trend = leverage + leverage[back], (trend - trend[back]) / nat
     variation = (level_squares - levels * level) / nat**2
     return _Profiles(
@@ -127,14 +129,15 @@ def _fit_profiles(sums: Floats, back: Ints) -> _Profiles:
         gap=depth + depth[back],
         slope=trend / leverage,
         leverage=leverage,
+        flank=np.where(level < level[back], flank, flank[back]),
         roughness=(variation + variation[back] - trend**2 / leverage) / both,
     )
 
 
 def _is_jump(profiles: _Profiles, sensitivity: float) -> Bools:
-    difference, variance, gap, slope, leverage, roughness = profiles
+    difference, variance, gap, slope, leverage, flank, roughness = profiles
     explained = slope * gap * np.sign(difference)
-    jump = np.abs(difference) - np.maximum(explained, 0)
+    jump = np.abs(difference) - np.maximum(np.maximum(explained, flank * gap), 0)
     # Where straight lines are a poor model, as around a peak, their step proves little.
     bias = explained * np.where(
         explained < 0, JUMPS.most_slope_error, np.minimum(JUMPS.slope_error * gap, JUMPS.most_slope_error)
@@ -145,11 +148,11 @@ def _is_jump(profiles: _Profiles, sensitivity: float) -> Bools:
     return jump * sensitivity > np.maximum(JUMPS.least_score * error, JUMPS.least_jump)
 
 
-def _judge(graph: Graph, sums: Floats, size: Floats, sensitivity: float, least_size: int) -> tuple[Floats, Bools]:
+def _judge(graph: Graph, sums: Floats, is_large: Bools, sensitivity: float) -> tuple[Floats, Bools]:
     """Per edge between regions: a contrast by which to order merges, and whether it may merge at all."""
     back = graph.find(graph.end, graph.start)
-    difference, variance, gap, slope, leverage, _ = profiles = _fit_profiles(sums, back)
-    is_jump = _is_jump(profiles, sensitivity) & (np.minimum(size[graph.start], size[graph.end]) >= least_size)
+    difference, variance, gap, slope, leverage, *_ = profiles = _fit_profiles(sums, back)
+    is_jump = _is_jump(profiles, sensitivity) & is_large[graph.start] & is_large[graph.end]
     steadied = leverage + JUMPS.usual_slope**-2
     contrast, doubt = np.abs(difference - slope * gap * leverage / steadied), np.sqrt(variance + gap**2 / steadied)
     # A touch at a corner is too short to pass the test, which is no reason to merge.

@@ -5,19 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._backends.protocol.robust import HEIGHT_BITS, HEIGHT_STEP, MOST_COVARIANCE_COLUMNS, OFFSET_BITS, PointSteps
+from .._backends.protocol.robust import (
+    HEIGHT_BITS,
+    HEIGHT_STEP,
+    MOST_COVARIANCE_COLUMNS,
+    OFFSET_BITS,
+    PointSteps,
+    to_level,
+)
 from .._base.typing import Array, Bools, Floats, Ints
-
-_UNIT_HEIGHT = 1024 << HEIGHT_BITS  # of a distance of 1
-
-
-def to_level(height: Array) -> Floats:
-    """A *level* is a height on the host: minus the natural logarithm of a distance."""
-    return (height - _UNIT_HEIGHT) * HEIGHT_STEP
-
-
-def to_height(level: Floats) -> Ints:
-    return np.rint(level / HEIGHT_STEP).astype(np.int32) + _UNIT_HEIGHT
 
 
 class Regions(NamedTuple):

@@ -12,14 +12,15 @@ from .settings import Settings
 
 
 def split_at_valleys(
-    hills: Hills, group: Ints, borders: Borders, locate: Locate, rounds: int, settings: Settings
+    hills: Hills, group: Ints, borders: Borders, locate: Locate, rounds: int, settings: Settings, is_grid: bool
 ) -> Ints:
     """A label per basin. Only a part that is too small to stand alone leaves its `group`."""
     saddles, n_rounds = _find_saddles(hills, group, borders), 0
     label: Ints = np.arange(len(group))
-    sensitivity = settings.sensitivity
+    sensitivity, least = settings
+    least_points = 1 if is_grid else min(least, VALLEYS.least_points)
     while True:
-        is_small = hills.size < settings.min_cluster_size
+        is_small = (hills.mass < least) | (hills.size < least_points)
         is_open = saddles.a != saddles.b
         outer = np.flatnonzero(saddles.level == -np.inf)
         is_open[outer] &= is_small[saddles.a[outer]] | is_small[saddles.b[outer]]
@@ -28,7 +29,7 @@ def split_at_valleys(
         if not len(saddles.a):
             return label
         hill, (partner, saddle_level) = np.arange(len(hills.size)), saddles.highest(len(hills.size))
-        is_shallow, is_doubtful = _weigh_dips(hills, saddles, partner, saddle_level, rounds, sensitivity)
+        is_shallow, is_doubtful = _weigh_dips(hills, saddles, (partner, saddle_level), rounds, sensitivity, is_grid)
         moves = (partner != hill) & (is_small | is_shallow)
 
         doubtful = np.flatnonzero(moves & is_doubtful & ~is_small)
@@ -56,13 +57,15 @@ def _find_saddles(hills: Hills, group: Ints, borders: Borders) -> Saddles:
 
 
 def _weigh_dips(
-    hills: Hills, saddles: Saddles, partner: Ints, saddle_level: Floats, rounds: int, sensitivity: float
+    hills: Hills, saddles: Saddles, highest: tuple[Ints, Floats], rounds: int, sensitivity: float, is_grid: bool
 ) -> tuple[Bools, Bools]:
     """Whether each hill's dip may be chance, and whether the hill still deserves the test of separation."""
+    partner, saddle_level = highest
     noise = noise_of(rounds, hills.nat)
     relief = np.sqrt(np.maximum(hills.level_variance / hills.nat**2 - noise**2, 0))
     # The highest point is partly luck. A plateau peaks at its mean, and a Gaussian about one deviation above.
-    peak = np.minimum(hills.top - noise * hills.nat, hills.level + relief * hills.nat)
+    # That mean is over a sample, which the spots of a grid are not.
+    peak = np.minimum(hills.top - noise * hills.nat, np.inf if is_grid else hills.level + relief * hills.nat)
     dip = (peak - saddle_level) / hills.nat
     n_edges = total(saddles.a, saddles.n_edges, len(dip)) + total(saddles.b, saddles.n_edges, len(dip))
     girth = VALLEYS.edges_per_spacing * hills.size ** np.maximum(1 - hills.nat, 0.5)

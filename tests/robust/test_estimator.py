@@ -67,7 +67,7 @@ def test_equal_sizes_are_numbered_by_smallest_point(backend):
     assert_array_equal(RobustSDC(backend=backend).fit_predict(points), np.repeat([1, 0], 36))
 
 
-def test_copies_count_once():
+def test_a_cloud_that_is_repeated_whole_keeps_its_labels():
     assert_array_equal(RobustSDC().fit_predict(np.vstack([BLOBS] * 3)), np.tile(RobustSDC().fit_predict(BLOBS), 3))
 
 

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sdc_gpu._backends import choose_backend
 from sdc_gpu._backends.kernel.robust import KernelSteps
-from sdc_gpu._backends.numpy.robust import NumpySteps, height_of
-from sdc_gpu._backends.protocol.robust import WIDTH
-from sdc_gpu._robust.regions import describe, find_borders, to_level
+from sdc_gpu._backends.numpy.robust import NumpySteps
+from sdc_gpu._backends.protocol.robust import WIDTH, height_of, to_level
+from sdc_gpu._robust.regions import describe, find_borders
 
 NUMPY = choose_backend("numpy", 1)
 
@@ -20,7 +20,7 @@ def points(request):
 
 
 def run_every_step(steps, points):
-    survey = steps.survey()
+    survey = steps.survey(60_000)
     group, nat = (points[:, 0] > 0).astype(np.int32) + (survey.lot % 50 == 0), survey.growth // 10 + 5_000
     links, on_rim = steps.cut(survey.mutual, group)
     height = steps.smooth(survey.height, links, 3)
@@ -28,7 +28,9 @@ def run_every_step(steps, points):
     floor = steps.floors(height, links, nat, np.arange(WIDTH + 1, dtype=np.int32) * 99)
     borders = find_borders(NUMPY, steps, basins, links, floor)
     settled = steps.settle(group, height, survey.sharp_height, nat, survey.mutual, 0.4, 9)
-    return [*survey, on_rim, steps.scatter(survey.lot, links), *basins, *borders, *settled]
+    weights = steps.cap_weights(1.01 ** (survey.lot % 999), 4.0)
+    weighed = weights, steps.mean_weights(weights, 0, 6, 900.0), steps.tally(group - 1, 2, survey.lot.astype(np.int64))
+    return [*weighed, *survey, on_rim, steps.scatter(survey.lot, links), *basins, *borders, *settled]
 
 
 def test_kernels_equal_numpy(points):
@@ -48,7 +50,7 @@ def test_heights_are_logarithms():
 def test_regions_have_the_moments_of_their_points():
     points = NUMPY.distinct(np.random.default_rng(0).random((500, 3)) + 1e6, (1.0, 1.0))[0]
     steps = NumpySteps(points, NUMPY.tree(points).neighbours(WIDTH))
-    survey = steps.survey()
+    survey = steps.survey(60_000)
     regions = describe(NUMPY, steps, points, steps.scatter(survey.lot, survey.mutual), survey.height, survey.growth)
     largest = regions.size.argmax()
     members = regions.of_point == largest

@@ -22,10 +22,25 @@ class KernelSteps:
     def _new(self) -> Array:
         return self._xp.empty(self._size, np.int32)
 
-    def survey(self) -> Survey:
+    def survey(self, least_gap: int) -> Survey:
         survey = Survey(*(self._new() for _ in Survey._fields))
-        self._launch("survey_neighbours", self._points, self._dim, self._table, *survey)
+        self._launch("survey_neighbours", self._points, self._dim, self._table, least_gap, *survey)
         return survey
+
+    def cap_weights(self, weights: Array, factor: float) -> Array:
+        capped = self._xp.empty_like(weights)
+        self._launch("cap_weights", self._table, weights, factor, capped)
+        return capped
+
+    def mean_weights(self, weights: Array, first: int, last: int, enough: float) -> Array:
+        lightness = self._new()
+        self._launch("mean_weights", self._table, weights, first, last, enough, lightness)
+        return lightness
+
+    def tally(self, key: Array, n_keys: int, mass: Array | None) -> Array:
+        sums = self._xp.zeros(n_keys, np.uint64)
+        self._launch("tally_masses", key, int(mass is not None), sums if mass is None else mass.view(np.uint64), sums)
+        return sums.view(np.int64)
 
     def cut(self, links: Array, group: Array) -> tuple[Array, Array]:
         kept, on_rim = self._new(), self._xp.empty(self._size, np.uint8)

@@ -7,30 +7,23 @@ from ..._base.typing import Array
 from ..protocol.robust import (
     CERTAIN,
     HEIGHT_BITS,
+    LEAST_GAP,
     MOST_COVARIANCE_COLUMNS,
     MOST_OFFSET,
     MOST_RISE,
     NEAR,
     OFFSET_BITS,
-    TOP_HEIGHT,
+    SPIKE_RANK,
     WIDTH,
     Contacts,
     Survey,
     count_moments,
+    height_of,
 )
 from .search import squared_distances
 
 _BITS = (1 << np.arange(WIDTH)).astype(np.int32)
 _BLOCK = 2**15  # rows at a time, which keeps the temporaries small
-
-
-def height_of(squared_distance: Array) -> Array:
-    """The exponent's bits, and a cubic in the mantissa's: unlike `log`, this rounds alike everywhere."""
-    one = 1 << HEIGHT_BITS
-    bits = (squared_distance.view(np.int64) >> (52 - HEIGHT_BITS)).astype(np.int32)
-    part = bits & (one - 1)
-    bend = (part * (one - part) >> HEIGHT_BITS) * (6929 - (2608 * part >> HEIGHT_BITS)) >> HEIGHT_BITS
-    return TOP_HEIGHT - bits - bend
 
 
 def _draw_lots(points: Array) -> Array:
@@ -61,10 +54,11 @@ class NumpySteps:
         """Rows of the table, with the point itself in place of each neighbour that is not linked."""
         return np.where(_unpack(links[rows]), self._table[rows], rows[:, None])
 
-    def survey(self) -> Survey:
-        return Survey(*map(np.concatenate, zip(*map(self._survey_rows, self._blocks(self._rows)), strict=True)))
+    def survey(self, least_gap: int) -> Survey:
+        parts = (self._survey_rows(rows, least_gap) for rows in self._blocks(self._rows))
+        return Survey(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _survey_rows(self, rows: Array) -> Survey:
+    def _survey_rows(self, rows: Array, least_gap: int) -> Survey:
         own, others = self._points[rows], self._table[rows]
         squares = squared_distances(own, self._points, others)
         sums = np.cumsum(squares, axis=1)  # unlike `sum`, this adds strictly from the left
@@ -76,7 +70,27 @@ class NumpySteps:
         heights = height_of(squares)
         growth = (heights[:, 1:-1] - heights[:, -1:]).sum(1, dtype=np.int32)
         mutual = _pack((self._table[others] == rows[:, None, None]).any(2))
-        return Survey(height_of(sums[:, -1] / WIDTH), height_of(scatter / NEAR), growth, _draw_lots(own), mutual)
+        falls = -np.diff(heights, axis=1)
+        is_gap = falls > np.maximum(least_gap // np.arange(1, WIDTH), LEAST_GAP)
+        gaps = (is_gap * _BITS[1:]).sum(1, dtype=np.int32)
+        height, sharp_height = height_of(sums[:, -1] / WIDTH), height_of(scatter / NEAR)
+        return Survey(height, sharp_height, growth, _draw_lots(own), mutual, gaps, (falls <= 1).any(1).astype(np.int32))
+
+    def cap_weights(self, weights: Array, factor: float) -> Array:
+        support = [np.sort(weights[self._table[rows]], axis=1)[:, -SPIKE_RANK] for rows in self._blocks(self._rows)]
+        return np.minimum(weights, factor * np.concatenate(support))
+
+    def mean_weights(self, weights: Array, first: int, last: int, enough: float) -> Array:
+        sums, counts = np.zeros((2, len(weights)))
+        for column in [self._rows, *self._table.T][first : last + 1]:
+            counts += sums < enough
+            sums += (sums < enough) * weights[column]
+        return height_of(sums / counts)
+
+    def tally(self, key: Array, n_keys: int, mass: Array | None) -> Array:
+        sums, kept = np.zeros(n_keys, np.int64), key >= 0
+        np.add.at(sums, key[kept], 1 if mass is None else mass[kept])
+        return sums
 
     def cut(self, links: Array, group: Array) -> tuple[Array, Array]:
         outside = _pack(group[self._table] != group[:, None])

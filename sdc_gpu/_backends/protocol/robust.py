@@ -7,7 +7,9 @@ dimension, and sums of heights do not depend on the order of their terms.
 import math
 from typing import NamedTuple, Protocol
 
-from ..._base.typing import Array
+import numpy as np
+
+from ..._base.typing import Array, Floats, Ints
 
 WIDTH = 12  # neighbours per point
 NEAR = 6  # those from which the sharper of the two heights comes
@@ -19,6 +21,30 @@ OFFSET_BITS = 8  # fractional bits of a position relative to a region's root, in
 MOST_OFFSET = 2**17
 MOST_COVARIANCE_COLUMNS = 4  # for wider data, regions keep only the trace of their covariance
 CERTAIN = 1024  # full confidence in a label
+LEAST_GAP = 52_000  # the height of a factor of just over 3 in distance: a gap wider than the points within it
+SPIKE_RANK = 4  # a weight is capped by that of this heaviest neighbour, so that a few spikes cannot support each other
+# The expected `Survey.growth` on a randomly sampled line: the logarithm of the ratio between the distances to
+# neighbours j + 1 and j has the mean 1 / (j * dimension).
+GROWTH_ON_A_LINE = sum(1 / j for inner in range(2, WIDTH) for j in range(inner, WIDTH)) / HEIGHT_STEP
+_UNIT_HEIGHT = 1024 << HEIGHT_BITS  # of a distance of 1
+
+
+def to_level(height: Array) -> Floats:
+    """A *level* is a height on the host: minus the natural logarithm of a distance."""
+    return (height - _UNIT_HEIGHT) * HEIGHT_STEP
+
+
+def to_height(level: Floats) -> Ints:
+    return np.rint(level / HEIGHT_STEP).astype(np.int32) + _UNIT_HEIGHT
+
+
+def height_of(squared_distance: Array) -> Array:
+    """The exponent's bits, and a cubic in the mantissa's: unlike `log`, this rounds alike everywhere."""
+    one = 1 << HEIGHT_BITS
+    bits = (squared_distance.view(np.int64) >> (52 - HEIGHT_BITS)).astype(np.int32)
+    part = bits & (one - 1)
+    bend = (part * (one - part) >> HEIGHT_BITS) * (6929 - (2608 * part >> HEIGHT_BITS)) >> HEIGHT_BITS
+    return TOP_HEIGHT - bits - bend
 
 
 class Survey(NamedTuple):
@@ -29,6 +55,8 @@ class Survey(NamedTuple):
     growth: Array  # how much farther the last is than the inner ones: inversely proportional to the dimension
     lot: Array  # a hash of the coordinates, which stands in for a random number
     mutual: Array  # bit j is set if neighbour j lists the point too
+    gaps: Array  # bit j is set if the j nearest, from 1 on, are far nearer than the next
+    has_tie: Array  # 1 if two neighbours are equally far, as on a grid
 
 
 class Contacts(NamedTuple):
@@ -47,7 +75,19 @@ def count_moments(dim: int) -> int:
 class PointSteps(Protocol):
     """`links` selects each point's edges, by one bit per neighbour. `nat` is the height of a factor e in density."""
 
-    def survey(self) -> Survey: ...
+    def survey(self, least_gap: int) -> Survey:
+        """Heights fall at a gap after j neighbours by over LEAST_GAP and over `least_gap // j`."""
+
+    def cap_weights(self, weights: Array, factor: float) -> Array:
+        """Each weight, but at most `factor` times the SPIKE_RANK-th largest of its neighbours'."""
+
+    def mean_weights(self, weights: Array, first: int, last: int, enough: float) -> Array:
+        """`height_of` the mean weight of neighbours `first` to `last`, where 0 is the point itself, or of as many of
+        them as weigh `enough`.
+        """
+
+    def tally(self, key: Array, n_keys: int, mass: Array | None) -> Array:
+        """Per key, the int64 sum of its points' masses, or their number. Negative keys are left out."""
 
     def cut(self, links: Array, group: Array) -> tuple[Array, Array]:
         """The links that stay within a group, and whether a point has any neighbour outside its own (uint8)."""

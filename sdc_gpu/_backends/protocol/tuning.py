@@ -4,6 +4,7 @@ A comment says what a constant means and, in brackets, what chose it:
 
 - [scores]: set by trial, with the scenes of benchmarks/robust_scenes.py and the 32 public sets of the docs in view.
   Nothing more is recorded, and the value is not known to be the best.
+- [backgrounds]: set by trial on Gaussians in uniform noise, as in tests/robust/test_faults.py.
 - [model]: describes a random sample, and is no choice. [speed]: bounds the work.
 - Otherwise, the fault that it mends.
 
@@ -44,6 +45,8 @@ class JumpTuning(NamedTuple):
     least_side: int = 100  # points; fewer cannot tell a step from a slope [scores]
     slope_error: float = 0.025  # the share of what the slope explains that counts as an error, per spacing [scores]
     most_slope_error: float = 0.3  # that share at most, and if the slope opposes the step [scores]
+    flank_doubt: float = 0.5  # standard errors taken off the sparse side's own slope [flanks of rings passed for jumps]
+    blurred_slope: float = 0.04  # also taken off: the blur of a true jump gives that much [likewise]
     usual_roughness: float = 0.25  # the deviation from the lines on a true plateau [a misplaced border hid a jump]
     blur: float = 0.17  # the roughness that a true jump adds, per unit [likewise]
     least_misfit: float = 0.6  # the share of further roughness that counts as an error [scores]
@@ -68,6 +71,7 @@ class ValleyTuning(NamedTuple):
     neck_edges: float = 80.0  # a neck has fewer [scores]
     least_neck_share: float = 0.2  # of a cut through the middle of the hill: less is always a neck [scores]
     most_neck_share: float = 0.5  # and more never is [scores]
+    least_points: int = 15  # distinct ones, of a hill that stands alone whatever they weigh [the default size]
     patient_rounds: int = 32  # in which a hill waits for a partner that is about to grow [speed]
 
 
@@ -85,7 +89,37 @@ class PointTuning(NamedTuple):
     jump_rounds: int = 20  # of voting at jumps [scores]
     valley_rounds: int = 8  # and at valleys [scores]
     usual_links: int = 10  # mutual neighbours of 12; a point with fewer is sparser than it seems [model]
-    noise_spacing: float = 6.0  # times its cluster's typical one, beyond which a point is noise [scores]
+
+
+class WeightTuning(NamedTuple):
+    spike: float = 4.0  # times its neighbours' weight: more adds no density [the peaks of rounded Gaussians stay below]
+    full_count: float = 8.0  # on a grid, the spots next to one with so many rows are hardly ever empty [model]
+    full_share: float = 0.1  # of the spots; with fewer, rounded values are still like a sample [false valleys]
+    precise_count: float = 64.0  # on a grid, its noise is well below that of 12 random neighbours [model]
+
+
+class IslandTuning(NamedTuple):
+    rarity: float = 5.0  # a random cloud has an island with about the chance exp(-rarity) [model]
+    most_sites: int = 256  # so many distinct points, each much repeated, are places and no sample [a convention]
+    site_share: float = 0.9  # of their group's weight [log-normal weights stay below]
+
+
+class CurveTuning(NamedTuple):
+    least_nat: float = 0.93  # one over the dimension of the cloud [lines of a scanner stay below, random curves above]
+    chance: float = 0.002  # of a gap that chance opens and nothing spans, in the whole cloud [model]
+
+
+class NoiseTuning(NamedTuple):
+    spacing: float = 6.0  # times its cluster's typical one, beyond which a point is noise [scores]
+    floor_contrast: float = (
+        3.0  # a background has so many times the points of the density e times above it [backgrounds]
+    )
+    least_excess: int = 15  # points beyond that, and on the hill [backgrounds]
+    least_floor: int = 100  # points of a group that may have a background [backgrounds]
+    hill_points: int = 80  # of them, at least e ** 2 times as dense [clusters with a small core lost their body]
+    least_hill: float = 0.03  # or this share of them, if that is more [backgrounds]
+    ample_hill: float = 0.25  # or this share, if that is less [backgrounds]
+    most_flatness: float = 1.25  # the space's dimension, up to 3, over the group's [keeps it from scanned surfaces]
 
 
 CELLS = CellTuning()
@@ -95,6 +129,10 @@ JUMPS = JumpTuning()
 VALLEYS = ValleyTuning()
 SEPARATION = SeparationTuning()
 POINTS = PointTuning()
+WEIGHTS = WeightTuning()
+ISLANDS = IslandTuning()
+CURVES = CurveTuning()
+NOISE = NoiseTuning()
 
 # Borders are measured afresh before each of these, and those of a lower contrast may then go. [scores]
 CONTRAST_LIMITS = (0.3, 0.6, 1.2, float("inf"), float("inf"))
