@@ -65,5 +65,5 @@ def _find_groups_of_sites(sample: Sample, group: Array, n_groups: int, is_heavy:
     tied = backend.xp.where(sample.survey.has_tie > 0, group, none)
     size, n_tied = (backend.to_host(sample.steps.tally(key, n_groups, None)) for key in (group, tied))
     heavy, weight = (sample.weigh(key, n_groups) for key in (backend.xp.where(is_heavy, group, none), group))
-    is_grid = (size > WIDTH) & (2 * n_tied > size)
+    is_grid = (len(group) > WIDTH) & (2 * n_tied > size)
     return (size <= ISLANDS.most_sites) & ~is_grid & (heavy >= ISLANDS.site_share * weight)
