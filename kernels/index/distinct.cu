@@ -61,12 +61,15 @@ KERNEL(find_originals, const double* data, int n_rows, int dim, double first_fac
   });
 }
 
+// A coordinate goes to `points[point * point_step + axis * axis_step]`.
 KERNEL(copy_scaled, const int* rows, const double* data, int dim, double first_factor, double second_factor,
-       double* points) {
+       int point_step, int axis_step, double* points) {
   specialise<2, 3>(dim, [&](auto columns) {
     const ScaledRows<decltype(columns)> scaled{{data, columns}, first_factor, second_factor};
     for (i64 i : items) {
-      for (int axis = 0; axis < columns; ++axis) points[i * columns + axis] = scaled.at(rows[i], axis);
+      for (int axis = 0; axis < columns; ++axis) {
+        points[i * point_step + i64(axis) * axis_step] = scaled.at(rows[i], axis);
+      }
     }
   });
 }

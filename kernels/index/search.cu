@@ -1,4 +1,4 @@
-// Exact neighbours and nearest labelled points, one query per thread.
+// Exact neighbours and nearest points, one query per thread. A `key` comes with its ranges, `lowest` and `highest`.
 #include "index/search.cuh"
 
 // The device compiles this file for the smallest list that serves; the host takes the largest width allowed.
@@ -6,30 +6,33 @@
 #define LIST_CAPACITY 1024
 #endif
 
-KERNEL(find_neighbours, const double* coordinates, int n, int dim, const double* boxes, int width, int* table) {
+// Calls `search(tree, i)` for each item.
+template <class Search>
+DEVICE void search_each(Items items, const double* coordinates, int n, int dim, const double* boxes, Search search) {
   specialise<2, 3>(dim, [&](auto columns) {
     const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
-    for (i64 point : items) {
-      NearestList<LIST_CAPACITY> list;
-      list.reset(width);
-      search_around(tree, int(point), AnyOther{int(point)}, list);
-      list.write(table + point * width, width, int(point));
-    }
+    for (i64 i : items) search(tree, i);
   });
 }
 
-KERNEL(find_neighbours_within, const int* rows, const double* coordinates, int n, int dim, const double* boxes,
-       const int* group, const u32* lowest, const int* highest, const int* sizes, int width, int* table) {
-  specialise<2, 3>(dim, [&](auto columns) {
-    const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
-    for (i64 i : items) {
-      const int point = rows[i];
-      NearestList<LIST_CAPACITY> list;
-      // Asking for more than the group has would leave the bound infinite.
-      list.reset(greater(lesser(width, sizes[group[point]] - 1), 1));
-      search_around(tree, point, SameKey{group, lowest, highest, group[point], point}, list);
-      list.write(table + i64(point) * width, width, point);
-    }
+KERNEL(find_neighbours, const double* coordinates, int n, int dim, const double* boxes, int width, int* table) {
+  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 point) {
+    NearestList<LIST_CAPACITY> list;
+    list.reset(width);
+    search_around(tree, int(point), AnyOther{int(point)}, list);
+    list.write(table + point * width, width, int(point));
+  });
+}
+
+KERNEL(find_neighbours_within, const double* coordinates, int n, int dim, const double* boxes, const int* group,
+       const u32* lowest, const int* highest, const int* rows, const int* sizes, int width, int* table) {
+  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 i) {
+    const int point = rows[i];
+    NearestList<LIST_CAPACITY> list;
+    // Asking for more than the group has would leave the bound infinite.
+    list.reset(greater(lesser(width, sizes[group[point]] - 1), 1));
+    search_around(tree, point, SameKey{group, lowest, highest, group[point], point}, list);
+    list.write(table + i64(point) * width, width, point);
   });
 }
 
@@ -42,43 +45,44 @@ struct LimitedList : NearestList<LIST_CAPACITY> {
   }
 };
 
-KERNEL(find_neighbours_of, const double* queries, const int* query_group, const double* limit,
-       const double* coordinates, int n, int dim, const double* boxes, const int* group, const u32* lowest,
-       const int* highest, const int* sizes, int width, int* found) {
-  specialise<2, 3>(dim, [&](auto columns) {
-    const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
-    for (i64 i : items) {
-      LimitedList list;
-      list.limit = limit[i];
-      list.reset(greater(lesser(width, sizes[query_group[i]]), 1));
-      search_subtree(tree, 1, queries + i * columns, SameKey{group, lowest, highest, query_group[i], -1}, list);
-      list.write(found + i * width, width, -1);
-    }
+KERNEL(find_neighbours_of, const double* coordinates, int n, int dim, const double* boxes, const int* group,
+       const u32* lowest, const int* highest, const double* queries, const int* query_group, const double* limit,
+       const int* sizes, int width, int* found) {
+  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 i) {
+    LimitedList list;
+    list.limit = limit[i];
+    list.reset(greater(lesser(width, sizes[query_group[i]]), 1));
+    search_subtree(tree, 1, queries + i * dim, SameKey{group, lowest, highest, query_group[i], -1}, list);
+    list.write(found + i * width, width, -1);
   });
 }
 
-KERNEL(find_nearest, const double* queries, const int* query_key, const double* coordinates, int n, int dim,
-       const double* boxes, const int* key, const u32* lowest, const int* highest, int* nearest) {
-  specialise<2, 3>(dim, [&](auto columns) {
-    const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
-    for (i64 i : items) {
-      NearestList<1> list;
-      list.reset(1);
-      search_subtree(tree, 1, queries + i * columns, SameKey{key, lowest, highest, query_key[i], -1}, list);
-      list.write(nearest + i, 1, -1);
-    }
+KERNEL(find_nearest, const double* coordinates, int n, int dim, const double* boxes, const int* key, const u32* lowest,
+       const int* highest, const double* queries, const int* query_key, int* nearest) {
+  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 i) {
+    NearestList<1> list;
+    list.reset(1);
+    search_subtree(tree, 1, queries + i * dim, SameKey{key, lowest, highest, query_key[i], -1}, list);
+    list.write(nearest + i, 1, -1);
   });
 }
 
-KERNEL(find_nearest_of_all, const double* queries, const double* coordinates, int n, int dim, const double* boxes,
+KERNEL(find_nearest_to, const double* coordinates, int n, int dim, const double* boxes, const int* key,
+       const u32* lowest, const int* highest, const int* rows, const int* row_key, int* nearest) {
+  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 i) {
+    NearestList<1> list;
+    list.reset(1);
+    search_around(tree, rows[i], SameKey{key, lowest, highest, row_key[rows[i]], -1}, list);
+    list.write(nearest + i, 1, -1);
+  });
+}
+
+KERNEL(find_nearest_of_all, const double* coordinates, int n, int dim, const double* boxes, const double* queries,
        int* nearest) {
-  specialise<2, 3>(dim, [&](auto columns) {
-    const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
-    for (i64 i : items) {
-      NearestList<1> list;
-      list.reset(1);
-      search_subtree(tree, 1, queries + i * columns, AnyOther{-1}, list);
-      list.write(nearest + i, 1, -1);
-    }
+  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 i) {
+    NearestList<1> list;
+    list.reset(1);
+    search_subtree(tree, 1, queries + i * dim, AnyOther{-1}, list);
+    list.write(nearest + i, 1, -1);
   });
 }

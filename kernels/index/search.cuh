@@ -52,12 +52,14 @@ template <int Capacity> class NearestList {
  private:
   // Selections only: the compiler turns a loop that breaks into a store at a variable index, and so into memory.
   template <class Dim> DEVICE void offer_in_registers(Points<Dim> points, int point, double squared) {
-    if (squared > bound()) return;
+    // Distances order like their bits, which spares the float64 unit.
+    const i64 bits = i64(bits_of(squared));
+    if (bits > i64(bits_of(bound()))) return;
     int place = 0, ties = 0;
     UNROLL
     for (int slot = 0; slot < Capacity; ++slot) {
-      place += squared_[slot] < squared;
-      ties += squared_[slot] == squared;
+      place += i64(bits_of(squared_[slot])) < bits;
+      ties += i64(bits_of(squared_[slot])) == bits;
     }
     for (; ties > 0; --ties, ++place) {
       int rival = 0;

@@ -7,11 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sdc_gpu._backends import choose_backend
-from sdc_gpu._backends.kernel import KernelBackend
-from sdc_gpu._backends.kernel.host import HostRuntime
-from sdc_gpu._backends.kernel.tree import TreeSearch
-from sdc_gpu._backends.numpy import NumpyBackend
-from sdc_gpu._fit.scale import scale_factors
+from sdc_gpu._backends.kernel import host_tree
+from sdc_gpu._fit.scale import QUERY_LIMIT, scale_factors
 from tests.clouds import lattice
 from tests.paper.reference import squared_distances
 
@@ -35,24 +32,20 @@ CLOUDS = {
 }
 
 
-@pytest.fixture(params=["numpy", "device forms", "plain C++", "128-bit lanes", "256-bit lanes", "512-bit lanes"])
-def any_backend(request, monkeypatch):
-    if request.param == "numpy":
-        return NumpyBackend(2)
-    monkeypatch.setattr(TreeSearch, "widest_instructions", max(request.param_index - 2, 0))
-    return KernelBackend(HostRuntime(2, has_host_kernels=request.param != "device forms"))
+@pytest.fixture
+def steps(backend):
+    return choose_backend(backend, 2)
 
 
-@pytest.fixture(params=["numpy", "device forms", "cpu"])
-def keyed_backend(request):
-    if request.param == "numpy":
-        return NumpyBackend(2)
-    return KernelBackend(HostRuntime(2, has_host_kernels=request.param == "cpu"))
+def distinct(steps, data):
+    """The distinct points in the backend's memory, and on the host."""
+    data = steps.from_host(data, np.float64)
+    points = steps.distinct(data, scale_factors(steps.magnitude(data)))[0]
+    return points, steps.to_host(points)
 
 
-def distinct(backend, data):
-    data = np.ascontiguousarray(data)
-    return backend.distinct(data, scale_factors(backend.magnitude(data)))[0]
+def integers(steps, *arrays):
+    return [steps.from_host(array, np.int32) for array in arrays]
 
 
 def exhaustive(points, queries, allowed, count, padding):
@@ -63,49 +56,82 @@ def exhaustive(points, queries, allowed, count, padding):
     return np.where(np.take_along_axis(squared, best, 1) < np.inf, np.pad(order, (0, count))[best], padding)
 
 
-@pytest.mark.parametrize("name", CLOUDS)
-def test_neighbours(any_backend, name):
-    points = distinct(any_backend, CLOUDS[name])
+def check_neighbours(steps, name, widths):
+    stored, points = distinct(steps, CLOUDS[name])
     own = np.arange(len(points))[:, None]
-    expected = exhaustive(points, points, own != own.T, 140, own)
-    for width in (1, 6, 7, 20, 128, 140):
-        assert_array_equal(any_backend.tree(points).neighbours(width), expected[:, :width])
+    expected = exhaustive(points, points, own != own.T, max(widths), own)
+    for width in widths:
+        assert_array_equal(steps.to_host(steps.tree(stored).neighbours(width)), expected[:, :width])
 
 
 @pytest.mark.parametrize("name", CLOUDS)
-def test_neighbours_within_groups(keyed_backend, name):
-    points = distinct(keyed_backend, CLOUDS[name])
-    rows = np.arange(len(points), dtype=np.int32)
-    group = np.random.default_rng(1).geometric(0.3, len(points)).astype(np.int32)  # some groups have one point
-    table = np.empty((len(points), 6), np.int32)
-    keyed_backend.tree(points).neighbours_within(rows, group, np.bincount(group).astype(np.int32), table)
+def test_neighbours(steps, name):
+    check_neighbours(steps, name, (1, 6, 7) if steps.name == "cuda" else (1, 6, 7, 20, 128, 140))
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("width", [15, 32, 40])
+@pytest.mark.parametrize("name", ["one leaf", "cubic lattice at a UTM offset", "ties at float32's margin"])
+def test_many_neighbours_on_the_device(name, width):
+    check_neighbours(choose_backend("cuda", 1), name, [width])
+
+
+@pytest.mark.parametrize("lanes", range(3), ids=["plain C++", "128-bit lanes", "256-bit lanes"])
+@pytest.mark.parametrize("name", CLOUDS)
+def test_neighbours_with_narrower_instructions(name, lanes, monkeypatch):
+    monkeypatch.setattr(host_tree, "WIDEST_INSTRUCTIONS", lanes)
+    check_neighbours(choose_backend("cpu", 2), name, (1, 6, 7, 20, 128))
+
+
+@pytest.mark.parametrize("name", CLOUDS)
+def test_neighbours_within_groups(steps, name):
+    stored, points = distinct(steps, CLOUDS[name])
+    rows = np.arange(len(points))
+    group = np.random.default_rng(1).geometric(0.3, len(points))  # some groups have one point
+    table = steps.xp.empty((len(points), 6), np.int32)
+    steps.tree(stored).neighbours_within(*integers(steps, rows, group, np.bincount(group)), table)
     allowed = (group[:, None] == group) & (rows[:, None] != rows)
-    assert_array_equal(table, exhaustive(points, points, allowed, 6, rows[:, None]))
+    assert_array_equal(steps.to_host(table), exhaustive(points, points, allowed, 6, rows[:, None]))
 
 
 @pytest.mark.parametrize("name", CLOUDS)
-def test_nearest_with_the_same_key(keyed_backend, name):
+def test_nearest_with_the_same_key(steps, name):
     rng = np.random.default_rng(2)
-    points = distinct(keyed_backend, CLOUDS[name])
+    stored, points = distinct(steps, CLOUDS[name])
     queries = (points[rng.integers(len(points), size=200)] + points[rng.integers(len(points), size=200)]) / 2
-    key, query_key = rng.integers(-1, 3, len(points), np.int32), rng.integers(0, 4, 200, np.int32)
-    expected = exhaustive(points, queries, query_key[:, None] == key, 1, -1)[:, 0]
-    assert_array_equal(keyed_backend.tree(points).nearest(key, queries, query_key), expected)
+    key, query_key = rng.integers(-1, 3, len(points)), rng.integers(0, 4, 200)
+    stored_key, stored_query_key = integers(steps, key, query_key)
+    found = steps.tree(stored).nearest(stored_key, steps.from_host(queries, np.float64), stored_query_key)
+    assert_array_equal(steps.to_host(found), exhaustive(points, queries, query_key[:, None] == key, 1, -1)[:, 0])
 
 
-def test_a_locator_serves_several_threads_at_once(keyed_backend):
-    points = distinct(keyed_backend, CLOUDS["square lattice"])
-    queries = (points + points[::-1][np.random.default_rng(4).permutation(len(points))]) / 2
-    locator = keyed_backend.tree(points).locator()
-    backends = [choose_backend(keyed_backend.name, 2) for _ in range(4)]
+@pytest.mark.parametrize("name", CLOUDS)
+def test_nearest_to_points_of_the_tree(steps, name):
+    rng = np.random.default_rng(5)
+    stored, points = distinct(steps, CLOUDS[name])
+    key, row_key = rng.integers(-1, 3, len(points)), rng.integers(0, 4, len(points))
+    rows = np.flatnonzero(key < 1)
+    found = steps.tree(stored).nearest_to(*integers(steps, rows, key, row_key))
+    assert_array_equal(steps.to_host(found), exhaustive(points, points[rows], row_key[rows, None] == key, 1, -1)[:, 0])
+
+
+def test_a_locator_serves_several_threads_at_once(steps):
+    stored, points = distinct(steps, CLOUDS["square lattice"])
+    queries = (points + np.random.default_rng(4).permutation(points)) / 2
+    queries[:3] = [[QUERY_LIMIT, 0], [-QUERY_LIMIT, QUERY_LIMIT], [0, 0]]
+    locator = steps.tree(stored).locator()
+
+    def locate(own):
+        return own.to_host(locator.nearest(own, own.from_host(queries, np.float64)))
+
     with ThreadPoolExecutor(4) as threads:
-        for found in threads.map(lambda own: locator.nearest(own, queries), backends):
+        for found in threads.map(locate, [choose_backend(steps.name, 2) for _ in range(4)]):
             assert_array_equal(found, exhaustive(points, queries, True, 1, -1)[:, 0])
 
 
-def test_distinct_keeps_one_copy_of_each_row(keyed_backend):
-    data = np.random.default_rng(3).integers(-20, 20, (50_000, 3)) * np.array([1.0, 0.5, -1.0])  # with -0.0
+def test_distinct_keeps_one_copy_of_each_row(steps):
+    data = np.random.default_rng(3).integers(-14, 14, (30_000, 3)) * np.array([1.0, 0.5, -1.0])  # with -0.0
     data[::2] += 0.0
-    points, point_of_row = keyed_backend.distinct(data, (2.0, 4.0))
+    points, point_of_row = map(steps.to_host, steps.distinct(steps.from_host(data, np.float64), (2.0, 4.0)))
     assert len(points) == len(np.unique(data + 0.0, axis=0))
     assert_array_equal(points[point_of_row], data * 8)

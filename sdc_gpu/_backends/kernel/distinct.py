@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.typing import Array
 from .runtime import Runtime, collect, take
-from .tree import sort_spatially
+from .tree import forms_for
 
 
 def magnitude(runtime: Runtime, data: Array) -> float:
@@ -18,9 +18,5 @@ def distinct(runtime: Runtime, data: Array, factors: tuple[float, float]) -> tup
     slots, original = xp.zeros(2 * n, np.uint64), xp.empty(n, np.int32)
     rows = collect(runtime, "find_originals", n, data, n, dim, *factors, slots, len(slots), original)
     del slots
-    points = xp.empty((len(rows), dim), np.float64)
-    runtime.launch("copy_scaled", len(rows), rows, data, dim, *factors, points)
-    points, rows = sort_spatially(runtime, points, rows)
-    position = xp.empty(n, np.int32)
-    runtime.launch("invert_order", len(rows), rows, position)
+    points, position = forms_for(runtime).arrange(runtime, data, factors, rows)
     return points, position if len(rows) == n else take(runtime, position, original)

@@ -46,6 +46,9 @@ class TreeSearch:
     def nearest(self, key: Array, queries: Array, query_key: Array) -> Array:
         return self._keyed(key, queries, query_key, 1)[:, 0]
 
+    def nearest_to(self, rows: Array, key: Array, row_key: Array) -> Array:
+        return self.nearest(key, self._points[rows], row_key[rows])
+
     def locator(self) -> "TreeLocator":
         return TreeLocator(_build(self._points))
 

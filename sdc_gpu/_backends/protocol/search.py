@@ -17,6 +17,9 @@ class Search(Protocol):
     def nearest(self, key: Array, queries: Array, query_key: Array) -> Array:
         """For each row of coordinates in `queries`, the nearest point whose `key` equals its own, or -1 if none."""
 
+    def nearest_to(self, rows: Array, key: Array, row_key: Array) -> Array:
+        """For each of the points `rows`, the nearest point whose `key` equals `row_key[row]`, or -1 if none."""
+
 
 class Locator(Protocol):
     """An index that never changes and holds no threads, so that it may be kept, and used by several threads at once."""

@@ -1,0 +1,37 @@
+"""How CPU threads put points in the tree's order, and search it."""
+
+import numpy as np
+
+from ..._base.typing import Array
+from .layout import SearchLaunch, TreeArrays, count_inner_levels, count_leaves
+from .runtime import Runtime
+
+WIDEST_INSTRUCTIONS = 3  # see kernels/host/dispatch.cpp
+
+_SUBTREE_LEVELS = 10  # a subtree this deep fits in a core's cache, so one thread finishes it
+# The limits of kernels/host/packet_search.hpp.
+_PACKET_MAX_DIM = 64
+_PACKET_MAX_WIDTH = 128
+
+
+def arrange(runtime: Runtime, data: Array, factors: tuple[float, float], rows: Array) -> tuple[Array, Array]:
+    """The scaled `data[rows]` in the tree's order, and the position there of each of those rows. Consumes `rows`."""
+    n, dim = len(rows), data.shape[1]
+    points = np.empty((n, dim), np.float64)
+    runtime.launch("copy_scaled", n, rows, data, dim, *factors, dim, 1, points)
+    levels = count_inner_levels(n)
+    top = max(levels - _SUBTREE_LEVELS, 0)
+    for level in range(top + 1):
+        depth = 1 if level < top else levels
+        runtime.launch("partition_nodes", 1 << level, 1 << level, depth, points, rows, n, dim, grain=1)
+    position = np.empty(len(data), np.int32)
+    runtime.launch("invert_order", n, rows, position)
+    return points, position
+
+
+def search(runtime: Runtime, tree: TreeArrays, launch: SearchLaunch) -> None:
+    if launch.kernel == "find_neighbours" and tree.dim <= _PACKET_MAX_DIM and launch.width <= _PACKET_MAX_WIDTH:
+        arguments = (*tree, *launch.arguments, WIDEST_INSTRUCTIONS)
+        runtime.launch("find_neighbours_in_packets", count_leaves(tree.size), *arguments, grain=tree.grain)
+    else:
+        runtime.launch(launch.kernel, launch.n_queries, *tree, *launch.arguments, grain=tree.grain)
