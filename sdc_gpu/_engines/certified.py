@@ -75,6 +75,9 @@ class CertifiedSearch:
             found[left] = self._tree.nearest(key, queries[left], query_key[left])[:, None]
         return found.ravel()
 
+    def nearest_to(self, rows: Array, key: Array, row_key: Array) -> Array:
+        return self.nearest(key, self._points[rows], row_key[rows])
+
     def _fill_rows(self, request: _Request, sizes: Array, library: MakeProposer | None) -> list[int]:
         left, counts = self._settle(request, library, are_points=True)
         if len(left):
