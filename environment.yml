@@ -6,7 +6,7 @@ channels:
 dependencies:
   - python=3.12
   - cuda-version=12.9
-  - cupy>=14.2
+  - cupy>=14.0.1
   - faiss-gpu>=1.14.3
   - cuml=26.10
   - dask-cuda=26.10

@@ -1,5 +1,6 @@
 """Stands where CuPy calls CUDA. All of CuPy above its thin wrappers, and NVRTC, are the real ones."""
 
+import contextlib
 import ctypes
 import importlib
 import itertools
@@ -150,5 +151,6 @@ def take_over(module: ModuleType) -> None:
         replace_calls(module, _driver_calls())
     else:
         vars(module).update(libraries.THRUST)
-        # Imported here, so that CuPy never looks for the real library.
-        vars(importlib.import_module("cupy_backends.cuda.libs.cublas")).update(libraries.CUBLAS)
+        # Imported here, so that CuPy never looks for the real library. An older CuPy links to it, and gets no products.
+        with contextlib.suppress(ImportError):
+            vars(importlib.import_module("cupy_backends.cuda.libs.cublas")).update(libraries.CUBLAS)
