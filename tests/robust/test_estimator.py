@@ -1,5 +1,6 @@
 import doctest
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks import robust_scenes as scenes
 from sdc_gpu import RobustSDC
+from sdc_gpu._base.containers import to_numpy
 from tests.clouds import lattice, random_cloud
 
 RNG = np.random.default_rng(0)
@@ -39,23 +41,33 @@ def test_docstring_example():
     assert results.attempted > results.failed == 0
 
 
+def assert_same_fit(found, expected, order=slice(None)):
+    assert_array_equal(to_numpy(found.labels_), expected.labels_[order])
+    assert_array_equal(to_numpy(found.probabilities_), expected.probabilities_[order])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "n_clusters=.* is more than")
+        for level in ("auto", 2, expected.n_clusters_ + 20):
+            assert_array_equal(to_numpy(found.cut(level).labels_), expected.cut(level).labels_[order])
+            assert_array_equal(found.cut(level).hierarchy_, expected.cut(level).hierarchy_)
+
+
 @each_cloud
 @pytest.mark.filterwarnings("error")
-def test_backend_order_scale_and_threads_leave_labels_unchanged(points):
-    expected = RobustSDC(backend="numpy").fit_predict(points)
+def test_backend_order_scale_and_threads_leave_the_fit_unchanged(points):
     order = np.random.default_rng(1).permutation(len(points))
-    assert_array_equal(RobustSDC(backend="cpu", n_jobs=3).fit_predict(points[order] * 2.0**-20), expected[order])
+    found = RobustSDC(backend="cpu", n_jobs=3).fit(points[order] * 2.0**-20)
+    assert_same_fit(found, RobustSDC(backend="numpy").fit(points), order)
 
 
 @each_cloud
-def test_cuda_gives_the_same_labels(cupy, points):
-    labels = RobustSDC(backend="cuda", assign_noise=True).fit_predict(cupy.asarray(points))
-    assert_array_equal(labels.get(), RobustSDC(backend="numpy", assign_noise=True).fit_predict(points))
+def test_cuda_gives_the_same_fit(cupy, points):
+    found = RobustSDC(backend="cuda", assign_noise=True).fit(cupy.asarray(points))
+    assert_same_fit(found, RobustSDC(backend="numpy", assign_noise=True).fit(points))
 
 
 def test_backends_agree_on_a_cloud_large_enough_for_coarse_cells():
     points = scenes.balls(110_000, np.random.default_rng(2))[0].round(3)
-    assert_array_equal(RobustSDC(backend="cpu").fit_predict(points), RobustSDC(backend="numpy").fit_predict(points))
+    assert_same_fit(RobustSDC(backend="cpu").fit(points), RobustSDC(backend="numpy").fit(points))
 
 
 def test_clusters_are_numbered_by_falling_size(backend):
@@ -111,6 +123,10 @@ def test_a_pickled_model_predicts_its_labels():
 @pytest.mark.parametrize(
     ("name", "value", "error"),
     [
+        ("n_clusters", 0, ValueError),
+        ("n_clusters", "best", ValueError),
+        ("n_clusters", 2.0, TypeError),
+        ("n_clusters", True, TypeError),
         ("sensitivity", 0, ValueError),
         ("sensitivity", np.nan, ValueError),
         ("sensitivity", "high", TypeError),

@@ -1,0 +1,79 @@
+"""Reduces the clustered points to a small graph of pieces, from which the tree can be grown at any later time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends.protocol.robust import NEAR, to_level
+from ..._base.typing import Array, Floats, Ints
+from ..sample import Sample
+
+_SPARE_SEEDS = 384  # beside one for each cluster. They bound the host's work, and how finely a cut can divide clusters.
+
+
+class Contacts(NamedTuple):
+    """Each pair of pieces that neighbours join, sorted."""
+
+    lower: Ints
+    upper: Ints
+    n_edges: Ints
+    log_gap: Floats  # of the spacing where they meet most densely
+
+
+class Pieces(NamedTuple):
+    """On the host, by cluster and then by seed, so that the backend's order of points leaves no trace."""
+
+    cluster: Ints
+    seed: Floats  # the coordinates of a peak of density
+    mass: Ints
+    unit: float  # the weight of a mass of 1
+    least_weight: float  # of a cluster
+    contacts: Contacts
+
+
+def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float) -> tuple[Array, Pieces]:
+    """A piece is a few adjacent basins of one cluster's density. `links` are the edges within clusters.
+
+    Also returns the piece of each point, or -1 for noise. There must be a cluster.
+    """
+    backend, steps, survey, xp = sample.backend, sample.steps, sample.survey, sample.backend.xp
+    # Lots break the ties of a lattice, where every point would be a peak.
+    root = steps.scatter(survey.height << 6 | survey.lot & 63, links & 2**NEAR - 1)
+    peaks = xp.flatnonzero((root == xp.arange(len(root), dtype=np.int32)) & (label >= 0)).astype(np.int32)
+    cluster, coordinates = backend.take(label, peaks), sample.points[peaks]
+    chosen = _choose_seeds(sample, peaks, cluster)
+    seeds, position = backend.distinct(coordinates[chosen], (1.0, 1.0))
+    seed_cluster = xp.empty(len(seeds), np.int32)
+    seed_cluster[position] = cluster[chosen]
+    nearest = position if len(seeds) == len(peaks) else backend.tree(seeds).nearest(seed_cluster, coordinates, cluster)
+
+    seeds, seed_cluster = backend.to_host(seeds), backend.to_host(seed_cluster)
+    order = np.lexsort((*seeds.T[::-1], seed_cluster))
+    of_peak = xp.full(len(root), -1, np.int32)
+    of_peak[peaks] = sample.spread(np.argsort(order), nearest)
+    piece = backend.take(of_peak, root)
+    del root, of_peak
+
+    mass, unit = (sample.weights.mass, sample.weights.unit) if sample.weights else (None, 1.0)
+    mass = backend.to_host(steps.tally(piece, len(order), mass))
+    contacts = _find_contacts(sample, piece, len(order))
+    return piece, Pieces(seed_cluster[order], seeds[order], mass, unit, least_weight, contacts)
+
+
+def _choose_seeds(sample: Sample, peaks: Array, cluster: Array) -> Array:
+    """The highest peak of each cluster, and others by lot."""
+    backend, xp = sample.backend, sample.backend.xp
+    lot = backend.take(sample.survey.lot, peaks)
+    rank = backend.take(sample.survey.height, peaks).astype(np.uint64) << np.uint64(32) | lot.astype(np.uint64)
+    highest = xp.zeros(len(peaks), np.uint64)  # every cluster has a peak
+    xp.maximum.at(highest, cluster, rank)
+    return xp.flatnonzero((rank == highest[cluster]) | (lot <= min(2**31 * _SPARE_SEEDS // len(peaks), 2**31 - 1)))
+
+
+def _find_contacts(sample: Sample, piece: Array, n_pieces: int) -> Contacts:
+    no_links = sample.backend.xp.zeros(len(piece), np.int32)
+    found = sample.steps.contacts(piece + 1, n_pieces + 1, no_links, sample.survey.height)  # noise is region 0
+    pair, n_edges, saddle = (sample.backend.to_host(array).view(np.int64) for array in found)
+    rows = np.argsort(pair)
+    rows = rows[pair[rows] >> 32 > 0]
+    return Contacts((pair[rows] >> 32) - 1, (pair[rows] & 2**32 - 1) - 1, n_edges[rows], -to_level(saddle[rows] >> 32))

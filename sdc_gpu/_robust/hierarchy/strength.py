@@ -1,0 +1,33 @@
+"""How firmly each point belongs to its cluster."""
+
+import numpy as np
+
+from ..._backends.protocol.robust import HEIGHT_BITS, WIDTH
+from ..._base.typing import Array
+from ..sample import Sample
+
+_HALF = 2 << HEIGHT_BITS  # the height of a factor 2 in distance
+_FLOAT32_ONE, _FLOAT32_FRACTION_BITS = 127 << 23, 23
+_N_LINKS = np.array([links.bit_count() for links in range(2**WIDTH)])
+_SHARE_BY_LINKS = ((_N_LINKS + 1) / (WIDTH + 1)).astype(np.float32)
+
+
+def membership(sample: Sample, label: Array, n_clusters: int, links: Array) -> Array:
+    """The spacing in the core of a point's cluster over its own, at most 1, times the share of its neighbourhood that
+    is in that cluster. It is float32, and 0 only for noise. `links` are the edges within clusters.
+    """
+    backend, steps, xp = sample.backend, sample.steps, sample.backend.xp
+    height, size = steps.smooth(sample.survey.height, links, 1), steps.tally(label, n_clusters, None)
+    cluster = xp.maximum(label, 0)
+
+    def mean(values: Array) -> Array:
+        means = steps.tally(label, n_clusters, values.astype(np.int64)) // size
+        return backend.take(means.astype(np.int32), cluster)
+
+    # The core is one mean deviation above the mean. The very highest point would let one clump devalue all the rest.
+    fall = mean(height) - height
+    fall += mean(abs(fall))
+    # Falls are logarithms, and so, nearly, are the bits of a float. Unlike `exp`, this rounds alike everywhere.
+    ratio = (_FLOAT32_ONE - fall.clip(0, 100 * _HALF) * (2**_FLOAT32_FRACTION_BITS // _HALF)).view(np.float32)
+    share = backend.take(backend.from_host(_SHARE_BY_LINKS.view(np.int32), np.int32), links).view(np.float32)
+    return ratio * share * (label >= 0)
