@@ -9,7 +9,8 @@ def add_input_flags(group: Any) -> None:
         "--columns",
         type=lambda text: [name.strip() for name in text.split(",")],
         metavar="A,B,...",
-        help="the fields to cluster, by name or by number from 1 (default: x, y, z, or else all numeric ones)",
+        help="the fields to cluster, by name or by number from 1 (default: those named like coordinates, or else "
+        "all numeric ones but identifiers)",
     )
     group.add_argument(
         "--scale",
@@ -28,11 +29,21 @@ def add_input_flags(group: Any) -> None:
     group.add_argument(
         "--header-line", type=int, metavar="N", help="the line with the column names, 0 for none (default: detected)"
     )
+    group.add_argument(
+        "--layout",
+        metavar="FIELDS",
+        help="of a .bin file, as in 6, 4:float64 or x,y,z,ring:uint16; float32 unless named (default: detected)",
+    )
+    group.add_argument("--dataset", metavar="NAME", help="the points in a .npz, HDF5 or .zip file that holds several")
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `sdc_gpu.io.read`."""
-    return {name: getattr(arguments, name) for name in ("columns", "encoding", "delimiter", "decimal", "header_line")}
+    names = ("columns", "encoding", "delimiter", "decimal", "header_line", "layout", "dataset")
+    options = {name: getattr(arguments, name) for name in names}
+    if options["columns"] is None and getattr(arguments, "metric", None) == "haversine":
+        options["columns"] = ["latitude", "longitude"]
+    return options
 
 
 def scale_to_unit(points: Any) -> Any:

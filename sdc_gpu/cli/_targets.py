@@ -9,6 +9,8 @@ from pathlib import Path
 from ..io._atomic import check_not_an_input, check_writable
 from ..io._cloud import check_inputs
 from ..io._formats import FORMATS, writer_for
+from ..io._open import parts_of, plain_name
+from ..io._output import POINTS_WOULD_BE_LOST, check_keeps_inputs
 from ..io._table import check_table_format
 from ..plot._figure import check_picture_path
 
@@ -21,6 +23,15 @@ def expand_patterns(names: Sequence[str]) -> list[Path]:
     return inputs
 
 
+def split_folders(inputs: Sequence[Path]) -> list[Path]:
+    """Each Parquet part as an input of its own, unless the names of its folders hold fields."""
+    files = []
+    for path in inputs:
+        parts = parts_of(path) if path.is_dir() else []
+        files += parts if {part.parent for part in parts} == {path} else [path]
+    return files
+
+
 def plan_outputs(arguments: argparse.Namespace, inputs: Sequence[Path]) -> list[Path]:
     """The labelled files: one for the whole cloud, or one for each input. A missing output folder is made."""
     target = Path(arguments.output)
@@ -31,8 +42,8 @@ def plan_outputs(arguments: argparse.Namespace, inputs: Sequence[Path]) -> list[
     _check_distinct([*outputs, *tables, *pictures])
     for path in outputs:
         writer_for(path)
-    if not arguments.overwrite:
-        check_not_an_input([*outputs, *tables, *pictures], inputs)
+    check_not_an_input([*tables, *pictures], inputs, POINTS_WOULD_BE_LOST)
+    check_keeps_inputs(outputs, inputs, overwrite=arguments.overwrite)
     for path in tables:
         check_table_format(path)
     if is_folder:
@@ -45,7 +56,11 @@ def plan_outputs(arguments: argparse.Namespace, inputs: Sequence[Path]) -> list[
 
 
 def _output_name(path: Path) -> str:
-    return path.name if FORMATS[path.suffix.lower()].prepare else f"{path.stem}.npy"
+    if path.is_dir():
+        return f"{path.resolve().name.removesuffix('.parquet')}.parquet"
+    name = plain_name(path)
+    known = FORMATS.get(name.suffix.lower())
+    return name.name if known and known.prepare else f"{name.stem}.npy"
 
 
 def _check_distinct(outputs: Sequence[Path]) -> None:

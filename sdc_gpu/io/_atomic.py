@@ -19,12 +19,16 @@ def check_writable(path: StrPath) -> None:
         pass
 
 
-def check_not_an_input(outputs: Iterable[StrPath], inputs: Iterable[StrPath]) -> None:
+def check_not_an_input(
+    outputs: Iterable[StrPath],
+    inputs: Iterable[StrPath],
+    cure: str = "choose another name, or allow it with --overwrite",
+) -> None:
     """Compare files, not names, since links and letter case give one file many names."""
     taken = {_identity(path) for path in inputs if os.path.exists(path)}
     for path in outputs:
         if os.path.exists(path) and _identity(path) in taken:
-            raise ValueError(f"{path}: is also an input; choose another name, or allow it with --overwrite")
+            raise ValueError(f"{path}: is also an input; {cure}")
 
 
 def _identity(path: StrPath) -> object:

@@ -1,4 +1,4 @@
-"""One or more files read as one cloud, and the choice of its coordinates."""
+"""One or more files read as one cloud: open each, let its format find the layout, and choose the columns."""
 
 import os
 import re
@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.limits import MAX_COLUMNS
 from .._base.typing import StrPath
 from ._column import Column
-from ._formats import reader_for
+from ._coordinates import align as _align
+from ._coordinates import choose_columns, find_field
+from ._formats import FORMATS, check_readable
+from ._names import listing
+from ._open import opened, parts_of, plain_name
+from ._raw import parse_layout
 from ._text_column import TextColumn, parse_coordinates
-from ._tile import LABEL_FIELD, TextOptions, Tile, axis_names, check_row_count, naming, warn
-
-_NOT_A_FEATURE = re.compile(rf"|index|Unnamed: \d+|{LABEL_FIELD}(_previous(_\d+)?)?")
+from ._tile import Options, Tile, check_row_count, naming, warn
 
 
 class Cloud:
@@ -83,19 +85,26 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     header_line: int | None = None,
+    layout: str | None = None,
+    dataset: str | None = None,
 ) -> Cloud:
     """Read a file, or several as one cloud. The ending of each name tells its format.
 
     Parameters
     ----------
     paths
-        LAS, LAZ, PLY, PCD, CSV, TSV, XYZ, TXT, ASC, PTS, Parquet, NPY or KITTI .bin files.
+        LAS, LAZ, E57, PTX, PLY, PCD, Parquet, NPY, NPZ, HDF5 or .bin files, or text tables, compressed or not; or
+        folders of Parquet parts.
     columns
-        The fields to take as coordinates, by name or by position from 0. By default x, y and z in any case;
-        without those, every numeric field but a row index.
+        The fields to take as coordinates, by name or by position from 0. By default those named like
+        coordinates; without any, every numeric field but identifiers.
     encoding, delimiter, decimal, header_line
         For text tables, where detection is not enough: the name of the encoding; the character between cells
         (" " for any white space); "." or ","; and the line, from 1, with the column names (0 for none).
+    layout
+        The fields of a .bin file, where its values do not show them: "6", "4:float64" or "x,y,z,ring:uint16".
+    dataset
+        The array or group to read from an NPZ or HDF5 file, or the file from a ZIP archive, that has several.
 
     Raises
     ------
@@ -103,7 +112,7 @@ def read(
         If a file is damaged, or could be read in more than one way. The message names the file and the cause.
     """
     files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
-    options = TextOptions(encoding, delimiter, decimal, header_line)
+    options = Options(encoding, delimiter, decimal, header_line, layout, dataset)
     _check_options(options)
     check_inputs(files)
     tiles: list[Tile] = []
@@ -111,10 +120,11 @@ def read(
     n_rows = 0
     for path in files:
         with naming(path):
-            tiles.append(reader_for(path)(path, options))
+            with opened(path, options, FORMATS) as file:
+                tiles.append(FORMATS[file.ending].read(file))
             n_rows += tiles[-1].n_rows
             check_row_count(n_rows)
-            chosen.append(_choose_columns(tiles[-1], [columns] if isinstance(columns, str) else columns))
+            chosen.append(choose_columns(tiles[-1], [columns] if isinstance(columns, str) else columns))
             if chosen[1:]:
                 chosen[-1] = _align(chosen[-1], chosen[0], files[0])
     if len({tile.crs for tile in tiles if tile.crs}) > 1:
@@ -131,13 +141,15 @@ def field_values(cloud: Cloud, name: str) -> NDArray[Any]:
     parts = []
     for tile in cloud._tiles:
         with naming(tile.path):
-            parts.append(tile.fields[_find_field(tile, name)].to_numpy())
+            parts.append(tile.fields[find_field(tile, name)].to_numpy())
             if parts[-1].dtype.kind not in "biuf":
                 raise ValueError(f"column {name!r} does not hold numbers")
     return np.concatenate(parts)
 
 
-def _check_options(options: TextOptions) -> None:
+def _check_options(options: Options) -> None:
+    if options.layout is not None:
+        parse_layout(options.layout)
     if options.encoding is not None:
         try:
             "".encode(options.encoding)
@@ -158,68 +170,19 @@ def check_inputs(files: Sequence[Path]) -> None:
     for path in files:
         size = path.stat().st_size
         if path.is_dir():
-            raise ValueError(f"{path}: is a folder; name the files in it, as in {path / '*.laz'}")
-        reader_for(path)
+            if parts_of(path):
+                continue
+            known = sorted(file for file in path.iterdir() if plain_name(file).suffix.lower() in FORMATS)
+            pattern = path / f"*{known[0].suffix if known else '.laz'}"
+            raise ValueError(f"{path}: is a folder with no Parquet parts; name the files in it, as in {pattern}")
+        check_readable(path)
         if size == 0:
             raise ValueError(f"{path}: is empty")
 
 
-def _choose_columns(tile: Tile, wanted: Sequence[str | int] | None) -> list[str]:
-    if wanted is not None:
-        names = [_find_field(tile, column) for column in wanted]
-        if len(set(names)) < len(names):
-            raise ValueError(f"a column is chosen twice in {listing(names)}")
-    elif {"x", "y"} <= (axes := axis_names(tile.fields)).keys():
-        names = list(axes.values())
-    else:
-        names = [
-            name
-            for name, column in tile.fields.items()
-            if column.is_numeric and name not in tile.bookkeeping and not _NOT_A_FEATURE.fullmatch(name)
-        ]
-    if not names:
-        raise ValueError(f"has no numeric columns to cluster among {listing(tile.fields)}")
-    if len(names) > MAX_COLUMNS:
-        raise ValueError(f"{len(names):,} columns are more than the limit of {MAX_COLUMNS:,}")
-    return names
-
-
-def _find_field(tile: Tile, column: str | int) -> str:
-    names = list(tile.fields)
-    if isinstance(column, str):
-        if column in tile.fields:
-            return column
-        matches = [name for name in names if name.casefold() == column.casefold()]
-        if len(matches) == 1:
-            return matches[0]
-        if axis := axis_names(names).get(column.lower()):
-            return axis
-        if column.isdecimal() and 1 <= int(column) <= len(names):
-            return names[int(column) - 1]
-    elif -len(names) <= column < len(names):
-        return names[column]
-    hint = " (numbers count from 1)" if column == "0" else ""
-    raise ValueError(f"has no column {column!r}{hint}; its columns are {listing(names)}")
-
-
-def _align(names: list[str], first_names: list[str], first_path: Path) -> list[str]:
-    """Put a further tile's coordinates in the order of the first tile's."""
-
-    def keys(columns: list[str]) -> list[str]:
-        axes = {name: axis for axis, name in axis_names(columns).items()}
-        return [axes.get(name, name.casefold()) for name in columns]
-
-    ours, theirs = keys(names), keys(first_names)
-    if sorted(ours) != sorted(theirs):
-        raise ValueError(
-            f"has the coordinates {listing(names)}, but {first_path} has {listing(first_names)}: "
-            "choose common ones with --columns"
-        )
-    return names if ours == theirs else [names[ours.index(key)] for key in theirs]
-
-
 def _gather(tiles: Sequence[Tile], chosen: Sequence[list[str]]) -> NDArray[np.float64]:
-    if len(tiles) == 1 and isinstance(matrix := tiles[0].source, np.ndarray) and chosen[0] == list(tiles[0].fields):
+    matrix = tiles[0].source
+    if len(tiles) == 1 and isinstance(matrix, np.ndarray) and chosen[0] == list(tiles[0].fields)[: matrix.shape[1]]:
         return np.asarray(matrix, dtype=np.float64, order="C")
     points = np.empty((sum(tile.n_rows for tile in tiles), len(chosen[0])))
     start = 0
@@ -239,8 +202,3 @@ def _fill(points: NDArray[np.float64], columns: dict[str, Column]) -> None:
             raise ValueError(f"column {name!r} does not hold numbers")
         with np.errstate(invalid="ignore"):  # Signalling NaNs are missing values like any other.
             points[:, axis] = column.to_numpy()
-
-
-def listing(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names[:24]) + (f" and {len(names) - 24:,} more" if len(names) > 24 else "")

@@ -32,6 +32,10 @@ class Column(ABC):
     def to_arrow(self) -> ArrowArray:
         """The values, with their type."""
 
+    @abstractmethod
+    def head(self, n_rows: int) -> list[float]:
+        """The numbers in the first rows, without the missing ones. What is stored as an integer is an int."""
+
     def to_cells(self) -> tuple[ArrowArray, bool]:
         """The values for a text table, and whether they are text, which is written in quotes."""
         return self.to_arrow(), not self.is_numeric
@@ -53,6 +57,10 @@ class NumpyColumn(Column):
     def to_arrow(self) -> ArrowArray:
         return arrow().chunked_array([arrow().array(self.to_numpy())])
 
+    def head(self, n_rows: int) -> list[float]:
+        values = self._values() if callable(self._values) else self._values
+        return [value for value in values[:n_rows].tolist() if value == value]
+
 
 class ArrowColumn(Column):
     def __init__(self, values: ArrowArray) -> None:
@@ -71,6 +79,10 @@ class ArrowColumn(Column):
 
     def to_arrow(self) -> ArrowArray:
         return self._values
+
+    def head(self, n_rows: int) -> list[float]:
+        values = (value for value in self._values[:n_rows].to_pylist() if value is not None and value == value)
+        return [value if isinstance(value, int) else float(value) for value in values]
 
 
 def record_columns(records: NDArray[np.void]) -> dict[str, Column]:

@@ -6,15 +6,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
-from . import _arrays, _las, _las_writer, _parquet, _pcd, _ply, _text, _text_writer
+from . import _arrays, _las, _las_writer, _laz, _parquet, _pcd, _ply, _raw, _scans, _text, _text_writer
 from ._column import arrow
-from ._tile import Added, TextOptions, Tile, Writer
+from ._open import PACKED_ENDINGS, plain_name
+from ._tile import Added, File, Tile, Writer
 
 
 class Format(NamedTuple):
-    read: Callable[[Path, TextOptions], Tile]
-    prepare: Callable[[Sequence[Tile], Added], Writer] | None
-    # Imports the library that the format needs, or says which extra brings it.
+    read: Callable[[File], Tile]
+    prepare: Callable[[Sequence[Tile], Added], Writer] | None = None
+    # Imports the library that writing needs, or says which extra brings it.
     require: Callable[[], ModuleType] | None = None
 
 
@@ -23,27 +24,30 @@ def _text_format(delimiter: str) -> Format:
 
 
 FORMATS = {
-    ".las": Format(_las.read, partial(_las_writer.prepare, compress=False), _las.require_laspy),
-    ".laz": Format(_las.read, partial(_las_writer.prepare, compress=True), _las.require_lazrs),
+    ".las": Format(_las.read, partial(_las_writer.prepare, compress=False), _laz.require_laspy),
+    ".laz": Format(_las.read, partial(_las_writer.prepare, compress=True), _laz.require_lazrs),
     ".ply": Format(_ply.read, _ply.prepare),
     ".pcd": Format(_pcd.read, _pcd.prepare),
     ".csv": _text_format(","),
     ".tsv": _text_format("\t"),
-    ".xyz": _text_format(" "),
-    ".txt": _text_format(" "),
-    ".asc": _text_format(" "),
-    ".pts": Format(_text.read, None, arrow),
-    ".parquet": Format(_parquet.read, _parquet.prepare, arrow),
+    **dict.fromkeys((".xyz", ".txt", ".asc", ".dat"), _text_format(" ")),
+    **dict.fromkeys((".pts", ".xyzi", ".xyzn", ".xyzrgb", ".tab", ".data"), Format(_text.read)),
+    **dict.fromkeys((".parquet", ".parq", ".pq"), Format(_parquet.read, _parquet.prepare, arrow)),
     ".npy": Format(_arrays.read_npy, _arrays.prepare_npy),
-    ".bin": Format(_arrays.read_kitti, None),
+    ".npz": Format(_arrays.read_npz),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), Format(_arrays.read_hdf5)),
+    ".bin": Format(_raw.read),
+    ".ptx": Format(_scans.read_ptx),
+    ".e57": Format(_scans.read_e57),
 }
 
 
-def reader_for(path: Path) -> Callable[[Path, TextOptions], Tile]:
-    found = FORMATS.get(path.suffix.lower())
-    if found is None:
-        raise ValueError(f"{path}: cannot read this kind of file; the name must end in one of {' '.join(FORMATS)}")
-    return found.read
+def check_readable(path: Path) -> None:
+    if plain_name(path).suffix.lower() not in FORMATS and path.suffix.lower() != ".zip":
+        raise ValueError(
+            f"{path}: cannot read this kind of file; the name must end in one of {' '.join(FORMATS)}, "
+            f"and may go on with {' '.join(PACKED_ENDINGS)}"
+        )
 
 
 def writer_for(path: Path) -> Callable[[Sequence[Tile], Added], Writer]:

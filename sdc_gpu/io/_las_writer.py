@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._column import unused_name
-from ._las import BLOCK_ROWS, LasSource, require_laspy
-from ._merge import ONE_FILE_EACH, fits, numeric_fields
+from ._las import BLOCK_ROWS, LasSource
+from ._laz import require_laspy
+from ._merge import COLOURS, ONE_FILE_EACH, fits, numeric_fields, to_16_bits
 from ._tile import LABEL_FIELD, Added, Results, Tile, Writer, output_names, warn
 
 _INT32_MAX = 2**31 - 1
@@ -161,7 +162,8 @@ def _convert(tiles: Sequence[Tile], added: Added) -> LasSource:
     coordinates = [fields.pop(axis, np.zeros(n_rows)).astype(np.float64) for axis in "xyz"]
     if not all(np.isfinite(values).all() for values in coordinates):
         raise ValueError("LAS cannot hold rows with missing coordinates: write .ply, .pcd, .csv or .parquet")
-    header = laspy.LasHeader(version="1.4", point_format=7 if {"red", "green", "blue"} <= fields.keys() else 6)
+    fields = _with_16_bit_colours(fields)
+    header = laspy.LasHeader(version="1.4", point_format=7 if set(COLOURS) <= fields.keys() else 6)
     header.global_encoding.wkt = True
     grids = [_grid(values) for values in coordinates]
     header.scales, header.offsets = (np.array(column) for column in zip(*grids, strict=True))
@@ -189,6 +191,31 @@ def _convert(tiles: Sequence[Tile], added: Added) -> LasSource:
     if moved:
         warn(tiles[0].path, f"LAS stores coordinates on a grid, which moves these by up to {moved:.1g}")
     return LasSource(header, points.array)
+
+
+def _with_16_bit_colours(fields: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """LAS's red, green and blue, from bytes, from fractions, or from PCD's packed field, which is kept as well."""
+    spelt = {name.lower(): name for name in reversed(fields)}
+    for pattern in ("{}", "diffuse_{}", "color_{}", "{[0]}"):
+        names = [spelt.get(pattern.format(colour), "") for colour in COLOURS]
+        if not all(names):
+            continue
+        channels = np.array([fields[name] for name in names])
+        is_whole = fits(channels, np.uint16) and (channels.dtype.kind != "f" or channels.max(initial=0) > 1)
+        if is_whole and channels.dtype != np.uint16 and fits(channels, np.uint8):
+            channels = to_16_bits(channels)
+        elif not is_whole and ((channels >= 0) & (channels <= 1)).all():
+            channels = np.rint(channels * 65535)
+        elif not is_whole:
+            continue
+        # Other names and fractions stay beside the colours, since they cannot be had back from them.
+        replaced = names if is_whole and pattern == "{}" else []
+        kept = {f"{n}_original" if n.lower() in COLOURS else n: v for n, v in fields.items() if n not in replaced}
+        return dict(zip(COLOURS, channels.astype(np.uint16), strict=True)) | kept
+    packed = fields.get("rgb", fields.get("rgba"))
+    if packed is None or packed.dtype != np.uint32 or spelt.keys() & set(COLOURS):
+        return fields
+    return {name: to_16_bits(packed >> shift & 255) for name, shift in zip(COLOURS, (16, 8, 0), strict=True)} | fields
 
 
 def _fits_dimension(values: NDArray[Any], dimension: Any) -> bool:

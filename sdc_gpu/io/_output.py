@@ -1,6 +1,6 @@
 """Write a cloud with its labels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,10 @@ from .._base.typing import StrPath
 from ._atomic import atomic_write, check_not_an_input, check_writable
 from ._cloud import Cloud
 from ._formats import writer_for
+from ._open import parts_of
 from ._tile import LABEL_FIELD, Labels, naming, output_names, warn
+
+POINTS_WOULD_BE_LOST = "its points would be lost, since this output does not hold them: choose another name"
 
 
 def write(path: StrPath, cloud: Cloud, labels: ArrayLike, *, overwrite: bool = False) -> None:
@@ -20,13 +23,14 @@ def write(path: StrPath, cloud: Cloud, labels: ArrayLike, *, overwrite: bool = F
     Parameters
     ----------
     path
-        Its ending tells the format: LAS, LAZ, PLY, PCD, CSV, TSV, XYZ, TXT, ASC or Parquet; NPY for the labels alone.
+        Its ending tells the format: LAS, LAZ, PLY, PCD, CSV, Parquet or another table; NPY for the labels alone.
     cloud
         What `read` returned.
     labels
         An integer for each row, or for each row in ``cloud.finite``; the other rows then get -1.
     overwrite
         Whether `path` may be one of the files that `cloud` was read from. Any other file is always replaced.
+        An NPY input never is, since its points would be lost.
 
     Raises
     ------
@@ -48,8 +52,7 @@ def prepare_output(
         raise TypeError(f"cloud must be the result of sdc_gpu.io.read, not {type(cloud).__name__}")
     path = Path(path)
     prepare = writer_for(path)
-    if not overwrite:
-        check_not_an_input([path], cloud.paths)
+    check_keeps_inputs([path], cloud.paths, overwrite=overwrite)
     check_writable(path)
     added = {name: np.dtype(kind) for name, kind in {LABEL_FIELD: np.int32, **(extra or {})}.items()}
     with naming(path):
@@ -66,6 +69,18 @@ def prepare_output(
             writer(stream, results)
 
     return finish
+
+
+def check_keeps_inputs(outputs: Sequence[Path], inputs: Sequence[Path], *, overwrite: bool) -> None:
+    """An input may only be replaced on request, and only by a file that still has its points."""
+    files = [file for path in inputs for file in (parts_of(path) if path.is_dir() else [path])]
+    check_not_an_input([path for path in outputs if path.suffix.lower() == ".npy"], files, POINTS_WOULD_BE_LOST)
+    if not overwrite:
+        check_not_an_input(outputs, files)
+    folders = {path.resolve() for path in inputs if path.is_dir()}
+    for path in outputs:
+        if path.suffix.lower() == ".parquet" and path.resolve().parent in folders:
+            raise ValueError(f"{path}: would become a further part of the input; choose another folder")
 
 
 def as_labels(labels: ArrayLike) -> Labels:

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Sequence
-from pathlib import Path
 from types import ModuleType
 from typing import Any, BinaryIO, NamedTuple
 
@@ -13,7 +12,7 @@ from .._base.optional import require
 from . import _records
 from ._column import NumpyColumn, record_columns, unused_name
 from ._merge import fits, numeric_fields
-from ._tile import Added, Results, TextOptions, Tile, Writer, check_room, check_row_count, output_names
+from ._tile import Added, File, Results, Tile, Writer, check_room, check_row_count, output_names
 
 _KEYWORDS = {"VERSION", "FIELDS", "COLUMNS", "SIZE", "TYPE", "COUNT", "WIDTH", "HEIGHT", "VIEWPOINT", "POINTS", "DATA"}
 _TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
@@ -40,8 +39,8 @@ def _lzf() -> ModuleType:
     return require("lzf", "io", "Compressed PCD")
 
 
-def read(path: Path, options: TextOptions) -> Tile:
-    data = path.read_bytes()
+def read(file: File) -> Tile:
+    data = file.content.read_bytes()
     layout, start = _parse_header(data)
     n_rows = layout.width * layout.height
     keys: list[str] = []
@@ -67,7 +66,7 @@ def read(path: Path, options: TextOptions) -> Tile:
     for name in fields.keys() & {"rgb", "rgba"}:
         if name in keys and dtype[name] == np.float32:  # Four packed bytes, which as a float may be a NaN.
             fields[name] = NumpyColumn(records[name].view("<u4"))
-    return Tile(path, n_rows, fields, _Source(layout, rows))
+    return Tile(file.path, n_rows, fields, _Source(layout, rows))
 
 
 def _parse_header(data: bytes) -> tuple[_Layout, int]:
@@ -95,15 +94,19 @@ def _layout(entries: dict[str, list[str]], file_size: int) -> _Layout:
 
     names = entries.get("FIELDS") or entries.get("COLUMNS") or []
     kinds = entries.get("TYPE", ["F"] * len(names))
-    if not set(names) - {_PADDING} or len(kinds) != len(names) or not entries.keys() & {"WIDTH", "POINTS"}:
+    if not names or len(kinds) != len(names) or not entries.keys() & {"WIDTH", "POINTS"}:
         raise ValueError("has a damaged header: it needs FIELDS, a TYPE for each, and WIDTH or POINTS")
     dtypes = []
     for kind, size, count in zip(
         kinds, counts("SIZE", [4] * len(names)), counts("COUNT", [1] * len(names)), strict=True
     ):
-        if f"{kind.lower()}{size}" not in _TYPES or not 1 <= count <= max(file_size, 1 << 16):
+        if f"{kind.lower()}{size}" not in _TYPES or count > max(file_size, 1 << 16):
             raise ValueError(f"has a damaged header: no field has TYPE {kind}, SIZE {size} and COUNT {count}")
-        dtypes.append(np.dtype((f"<{kind.lower()}{size}", (count,) if count > 1 else ())))
+        dtypes.append(np.dtype((f"<{kind.lower()}{size}", (count,) if count != 1 else ())))
+    names = [name for name, dtype in zip(names, dtypes, strict=True) if dtype.itemsize]  # COUNT may be 0.
+    dtypes = [dtype for dtype in dtypes if dtype.itemsize]
+    if not set(names) - {_PADDING}:
+        raise ValueError("has a damaged header: no field has a value")
     [height] = counts("HEIGHT", [1])
     [width] = counts("WIDTH", counts("POINTS", [0]))
     if counts("POINTS", [width * height]) != [width * height]:

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _records
-from ._column import record_columns
+from ._column import Column, NumpyColumn, record_columns
 from ._merge import fits, numeric_fields
 from ._tile import (
     Added,
+    File,
     Results,
-    TextOptions,
     Tile,
     Writer,
     check_room,
@@ -27,6 +26,7 @@ _NAMES = {"i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort", "i4": "int
 _NAMES |= {"f4": "float", "f8": "double"}
 _TYPES = {name: code for code, name in _NAMES.items()} | {np.dtype(code).name: code for code in [*_NAMES, "i8", "u8"]}
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_SPLAT_CHUNK = 256
 _LENGTH = "length of "  # Starts the field name of a list's length. A property's name has no space.
 
 
@@ -54,8 +54,8 @@ class _Source(NamedTuple):
     after: bytes
 
 
-def read(path: Path, options: TextOptions) -> Tile:
-    data = path.read_bytes()
+def read(file: File) -> Tile:
+    data = file.content.read_bytes()
     header, encoding, elements, start = _parse_header(data)
     vertex = next((element for element in elements if element.name == "vertex"), None)
     if vertex is None or not vertex.properties:
@@ -70,7 +70,28 @@ def read(path: Path, options: TextOptions) -> Tile:
     if not _has_even_lists(records):
         raise ValueError("has vertex lists of varying length, which are not supported")
     fields = {name: column for name, column in record_columns(records).items() if not name.startswith(_LENGTH)}
-    return Tile(path, len(records), fields, _Source(header, encoding, elements, vertex, before, vertices, after))
+    source = _Source(header, encoding, elements, vertex, before, vertices, after)
+    tile = Tile(file.path, len(records), fields, source)
+    if "packed_position" in fields and "x" not in fields:
+        tile.fields = _unpack_splats(source, fields["packed_position"].to_numpy()) | fields
+        tile.notes = ("The input holds compressed splats: x, y and z are unpacked from packed_position",)
+    return tile
+
+
+def _unpack_splats(source: _Source, packed: NDArray[Any]) -> dict[str, Column]:
+    """A position has 11, 10 and 11 bits, which span the bounds of its chunk."""
+    chunk, chunks = source.elements[0], None
+    if chunk.name == "chunk" and source.encoding != "ascii" and packed.dtype == np.uint32:
+        chunks, _ = _read_element(source.before, 0, chunk)
+    bounds = {f"{end}_{axis}" for end in ("min", "max") for axis in "xyz"}
+    if chunks is None or not bounds <= set(chunks.dtype.names or ()) or len(chunks) != -(-len(packed) // _SPLAT_CHUNK):
+        raise ValueError(f"holds packed splats, but not the bounds of each {_SPLAT_CHUNK}: export it uncompressed")
+    axes: dict[str, Column] = {}
+    owners = np.arange(len(packed)) // _SPLAT_CHUNK
+    for axis, shift, most in (("x", 21, 2047), ("y", 11, 1023), ("z", 0, 2047)):
+        low, high = (chunks[f"{end}_{axis}"].astype(np.float64)[owners] for end in ("min", "max"))
+        axes[axis] = NumpyColumn(low + (packed >> shift & most) / most * (high - low))
+    return axes
 
 
 def _parse_header(data: bytes) -> tuple[list[str], str, list[_Element], int]:

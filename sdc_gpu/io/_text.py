@@ -2,63 +2,103 @@
 
 import codecs
 import re
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._base.limits import MAX_COLUMNS, MAX_ROWS
 from ._column import ArrowArray, Column, arrow, unused_name
-from ._text_column import TextColumn
-from ._text_layout import COMMENT, WHITE_SPACE, Layout, detect_layout
-from ._tile import TextOptions, Tile, check_room, default_names, warn
+from ._geometry import add_geometry
+from ._raster import read_raster
+from ._text_column import TextColumn, parse_coordinates
+from ._text_layout import WHITE_SPACE, Layout, detect_layout
+from ._text_rows import Sieve, is_blank, matches, without_end_comments
+from ._tile import File, Options, Tile, check_row_count, warn
 
 _SCAN_BYTES = 1 << 18
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 15
-_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
-_TOTAL = re.compile(r"\s*(grand total|totals?|sum|summe|gesamt|mean|average)\s*:?\s*", re.IGNORECASE)
+_LINE = re.compile(rb"[^\r\n]*+(?:\r\n|\r|\n)|[^\r\n]+")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_FIRST_THREE_ARE_COORDINATES = (".xyz", ".pts", ".asc")
 
 
-def read(path: Path, options: TextOptions) -> Tile:
+def read(file: File) -> Tile:
     arrow("csv")
-    data, undecoded = _to_utf8(path.read_bytes(), options.encoding)
+    data, undecoded = read_text(file)
+    if raster := read_raster(file, data):
+        return raster
+    sieve = Sieve(file)
+    data = sieve.drop_frame_titles(data)
+    layout, start = _find_layout(data, file.options)
+    if layout.delimiter == WHITE_SPACE and len(bare := without_end_comments(data)) < len(data):
+        data, (layout, start) = bare, _find_layout(bare, file.options)
+    sieve.note_top(layout)
+    table = _split_cells(data, start, layout, sieve.drops)
+    table = sieve.sift(table, layout, data)
+    if table.num_rows == 0:
+        raise ValueError("holds no rows of numbers")
+    if b'"' in data:
+        _check_quotes(file.path, table, data, layout)
+    sieve.report(table.num_rows)
+    if undecoded:
+        warn(file.path, "is not UTF-8: numbers are unaffected and text keeps its bytes; --encoding names the code page")
+    if layout.names and all(map(str.isdecimal, layout.names)) and not file.options.header_line:
+        warn(file.path, "its first line, 0, 1, ..., is taken as column names; if it is a point, pass --header-line 0")
+    tile = Tile(file.path, table.num_rows, _fields(file.path, table, layout), undecoded=undecoded)
+    tile.nameless, tile.starts_with_xyz = not layout.names, file.starts_with_xyz
+    add_geometry(tile)
+    return tile
+
+
+def read_text(file: File) -> tuple[bytes, bool]:
+    """The text as UTF-8, and whether its encoding is unknown."""
+    data, undecoded = _to_utf8(file.content.read_bytes(), file.options.encoding)
+    if len(data) > 2 * MAX_ROWS:
+        check_row_count(data.count(b"\n") - _SAMPLE_LINES)
+    return data, undecoded
+
+
+def parse_numbers(data: bytes) -> NDArray[np.float64]:
+    """A matrix from lines that hold only numbers and white space."""
+    width = len(_first_lines(data[:_SAMPLE_BYTES], 0)[0].split())
+    layout = Layout(WHITE_SPACE, "," if b"," in data else ".", None, [True] * width, 0, [])
+    table = _split_cells(data, 0, layout, lambda line, layout: False)
+    values = np.empty((table.num_rows, width))
+    parse_coordinates({str(n + 1): TextColumn(cells, True, layout.decimal) for n, cells in enumerate(table)}, values)
+    return values
+
+
+def _find_layout(data: bytes, options: Options) -> tuple[Layout, int]:
+    """The layout, and the byte at which the rows start."""
     lines = _first_lines(data, options.header_line or 0)
     layout = detect_layout([line.decode() for line in lines], options)
-    start = sum(map(len, lines[: layout.first_data_line]))
-    if layout.delimiter == WHITE_SPACE and not _is_single_spaced(data, start):
-        data, start = b"\n" * layout.first_data_line + _single_spaced(data[start:]), layout.first_data_line
-    table = _drop_non_data(path, _split_cells(data, start, layout), data, layout)
-    _report_skipped_lines(path, layout, table.num_rows)
-    if undecoded:
-        warn(path, "is not UTF-8: numbers are unaffected and text keeps its bytes; --encoding names the code page")
-    if layout.names and all(map(str.isdecimal, layout.names)) and not options.header_line:
-        warn(path, "its first line, 0, 1, ..., is taken as column names; if it is a point, pass --header-line 0")
-    names = layout.names or _invent_names(path, table, layout)
+    return layout, sum(map(len, lines[: layout.first_data_line]))
+
+
+def _fields(path: Path, table: Any, layout: Layout) -> dict[str, Column]:
+    names = layout.names or [f"column_{position + 1}" for position in range(table.num_columns)]
     fields: dict[str, Column] = {}
     for position, (name, cells) in enumerate(zip(names, table.columns, strict=True)):
-        if not name and position and _is_blank(cells).all():
+        is_last = position == len(names) - 1 and not layout.numeric[-1]
+        if position and (not name if layout.names else is_last) and is_blank(cells).all():
             continue  # Left by a delimiter at the end of each line.
         key = unused_name(name or f"Unnamed: {position}", fields)
         if name and key != name:
             warn(path, f"has several columns named {name!r}; column {position + 1} is called {key!r}")
-        numeric = layout.numeric[position] or _fills_later(cells)
-        fields[key] = TextColumn(cells, numeric, layout.decimal)
-    extras: list[str] = []
-    if path.suffix.lower() in _FIRST_THREE_ARE_COORDINATES:
-        extras = [name for name, column in fields.items() if column.is_numeric and not name.startswith("Unnamed")][3:]
-    return Tile(path, table.num_rows, fields, bookkeeping=frozenset(extras), undecoded=undecoded)
+        fields[key] = TextColumn(cells, layout.numeric[position] or _fills_later(cells), layout.decimal)
+    return fields
 
 
 def _to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
-    """The text as UTF-8, and whether its encoding is unknown."""
     encoding = encoding or next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
     head = data[:4096]
     if encoding is None and 3 * head.count(0) > len(head):
@@ -70,7 +110,7 @@ def _to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
             raise ValueError(f"is truncated, or is not {encoding} text ({error})") from error
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", data[:4096])) > 4 + min(len(data), 4096) // 16:
-        raise ValueError("is not a text file")
+        raise ValueError("is not a text file; for bare numbers, end its name in .bin")
     return (data, False) if _is_utf8(data) else (data.decode("latin-1").encode(), True)
 
 
@@ -91,12 +131,23 @@ def _first_lines(data: bytes, at_least: int) -> list[bytes]:
     n_rows = n_bytes = 0
     for match in islice(_LINE.finditer(data), at_least + 25 * _SAMPLE_LINES):
         lines.append(match[0])
-        if len(lines) > at_least and match[0].strip() and not match[0].startswith((b"#", b"//", b"%")):
+        _check_width(match[0])
+        if len(lines) > at_least and match[0].strip() and not match[0].startswith((b"#", b"//", b"%", b"!", b"; ")):
             n_rows += 1
             n_bytes += len(match[0])
         if n_rows >= _SAMPLE_LINES or (n_rows > 10 and n_bytes > _SAMPLE_BYTES):
             break
     return lines
+
+
+def _check_width(line: bytes) -> None:
+    """Refuse a line far past the limit before it is split in every possible way."""
+    most = 2 * MAX_COLUMNS
+    if len(line) > most and (
+        len(line) > 256 * MAX_COLUMNS
+        or (b'"' not in line and max(len(line.split(None, most)), *map(line.count, b",;|")) > most)
+    ):
+        raise ValueError(f"has a line of {len(line):,} bytes, too long for the limit of {MAX_COLUMNS:,} columns")
 
 
 def _is_single_spaced(data: bytes, start: int) -> bool:
@@ -124,14 +175,17 @@ def _single_spaced(data: bytes) -> bytes:
     return data.strip(b" ")
 
 
-def _split_cells(data: bytes, start: int, layout: Layout) -> Any:
+def _split_cells(data: bytes, start: int, layout: Layout, drops: Callable[[str, Layout], bool]) -> Any:
+    """A table of strings from the lines after `start`. `drops` judges those that have another width."""
     pa, csv = arrow(), arrow("csv")
+    if layout.delimiter == WHITE_SPACE and not _is_single_spaced(data, start):
+        data, start = b"\n" * layout.first_data_line + _single_spaced(data[start:]), layout.first_data_line
     names = [str(position) for position in range(len(layout.numeric))]
     has_quotes = data.find(b'"', start) >= 0
     bad_rows = []
 
     def judge(row: Any) -> str:
-        if not row.text.strip(f" \t{layout.delimiter}") or COMMENT.match(row.text):
+        if drops(row.text, layout):
             return "skip"
         bad_rows.append(row)
         return "error"
@@ -166,44 +220,11 @@ def _split_cells(data: bytes, start: int, layout: Layout) -> Any:
     )
 
 
-def _matches(cells: ArrowArray, pattern: str) -> Any:
-    return np.asarray(arrow("compute").match_substring_regex(cells, pattern))
-
-
-def _is_blank(cells: ArrowArray) -> Any:
-    return _matches(cells, r"^\s*$")
-
-
 def _fills_later(cells: ArrowArray) -> bool:
     """Whether a column that starts empty holds numbers further down."""
-    if not _is_blank(cells[:1]).all():
+    if not is_blank(cells[:1]).all():
         return False
-    return bool(2 * _matches(cells, r"^\s*[-+]?[.,]?\d[-+\d.,eE]*\s*$").sum() > (~_is_blank(cells)).sum())
-
-
-def _drop_non_data(path: Path, table: Any, data: bytes, layout: Layout) -> Any:
-    """Remove comments that happen to have the right width and empty rows at the end; refuse totals and open quotes."""
-    if b"#" in data and (comment := _matches(table[0], r"^\s*#+(\s|$)")).any():
-        if not layout.numeric[0]:
-            for cells in table.columns[1:]:
-                comment = comment & ~_matches(cells, r"^\s*[-+]?[.,]?\d")
-        table = table.filter(~comment)
-    if table.num_rows and not any(cells[-1].as_py().strip() for cells in table.columns):
-        filled = np.flatnonzero(~np.logical_and.reduce([_is_blank(cells) for cells in table.columns]))
-        n_rows = int(filled[-1]) + 1 if len(filled) else 0
-        warn(path, f"ignored {table.num_rows - n_rows:,} row(s) of empty cells at the end")
-        table = table.slice(0, n_rows)
-    if table.num_rows == 0:
-        raise ValueError("holds no rows of numbers")
-    if table.num_rows > 1:
-        for cells in table.columns:
-            if _TOTAL.fullmatch(last := cells[-1].as_py()) and not any(
-                map(_TOTAL.fullmatch, cells[-50:-1].to_pylist())
-            ):
-                raise ValueError(f"its last row, {last.strip()!r}, looks like a summary and not a point: remove it")
-    if b'"' in data:
-        _check_quotes(path, table, data, layout)
-    return table
+    return bool(2 * matches(cells, r"^\s*[-+]?[.,]?\d[-+\d.,eE]*\s*$").sum() > (~is_blank(cells)).sum())
 
 
 def _check_quotes(path: Path, table: Any, data: bytes, layout: Layout) -> None:
@@ -213,43 +234,10 @@ def _check_quotes(path: Path, table: Any, data: bytes, layout: Layout) -> None:
     mark = f"\\x{ord(layout.delimiter):02x}"
     swallowed_row = rf"[\r\n]([^\r\n]*{mark})?[-+\d.,]*\d{mark} *[-+]?\d"
     for cells, numeric in zip(table.columns, layout.numeric, strict=True):
-        if not numeric and _spans_lines(cells) and (found := _matches(cells, swallowed_row)).any():
+        if not numeric and _spans_lines(cells) and (found := matches(cells, swallowed_row)).any():
             warn(path, f"a quoted cell in data row {found.argmax() + 1:,} holds what looks like more rows")
 
 
 def _spans_lines(cells: ArrowArray) -> bool:
     texts = (bytes(chunk.buffers()[2] or b"") for chunk in cells.chunks)
     return any(b"\n" in text or b"\r" in text for text in texts)
-
-
-def _report_skipped_lines(path: Path, layout: Layout, n_rows: int) -> None:
-    skipped = [row for row in layout.skipped if not row.is_comment]
-    if skipped and skipped[0].text.strip().isdecimal() and path.suffix.lower() in (".pts", ".xyz"):
-        check_room(int(skipped.pop(0).text), 1, n_rows)
-    if skipped:
-        warn(
-            path,
-            f"skipped {len(skipped)} line(s) above the data, from line {skipped[0].line + 1}: {skipped[0].text[:40]!r}",
-        )
-
-
-def _invent_names(path: Path, table: Any, layout: Layout) -> list[str]:
-    """Name the columns of a table with no header; "" marks a row index or an empty column."""
-    numeric = [position for position, is_numeric in enumerate(layout.numeric) if is_numeric]
-    names = [f"column_{position + 1}" for position in range(table.num_columns)]
-    if layout.numeric[0] and len(numeric) > 1 and _counts_rows(table[0]):
-        if len(numeric) > 3:
-            names[numeric.pop(0)] = ""
-        verdict = "is taken as a coordinate" if names[0] else "is taken as an index"
-        warn(path, f"column 1 counts the rows and {verdict}; --columns chooses otherwise")
-    if len(numeric) <= 3 or path.suffix.lower() in _FIRST_THREE_ARE_COORDINATES:
-        for position, axis in zip(numeric, default_names(3), strict=False):
-            names[position] = axis
-    if not layout.numeric[-1] and _is_blank(table.columns[-1]).all():
-        names[-1] = ""
-    return names
-
-
-def _counts_rows(cells: ArrowArray) -> bool:
-    head = [cell.strip() for cell in cells[:1000].to_pylist()]
-    return len(head) > 4 and any(head == [str(first + row) for row in range(len(head))] for first in (0, 1))

@@ -14,6 +14,7 @@ from ._text_layout import MISSING
 from ._tile import naming
 
 _FLOAT = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
+_FORTRAN = r"^(?:([-+]?\d*[.,]\d*)[dD]([-+]?\d+)|([-+]?\d+)[dD]([-+]\d+))$"  # 3D4 is rather a code.
 # Digits that no float would give back: postcodes, telephone numbers, long serial numbers.
 _CODE = r"^(0\d+|\+\d+|-?\d{16,})$"
 
@@ -52,6 +53,14 @@ class TextColumn(Column):
     def to_arrow(self) -> ArrowArray:
         return self._cells if self._numbers is None else self._numbers
 
+    def head(self, n_rows: int) -> list[float]:
+        numbers: list[float] = []
+        for cell in map(str.strip, self._cells[:n_rows].to_pylist()):
+            with suppress(ValueError):
+                plain = cell.replace(self._decimal, ".").lower().replace("d", "e")
+                numbers.append(int(cell) if cell.lstrip("+-").isdecimal() else float(plain))
+        return [number for number in numbers if number == number]
+
     def to_cells(self) -> tuple[ArrowArray, bool]:
         if not self._is_coordinate and self._numbers is None:
             return self._cells, True
@@ -67,17 +76,18 @@ class TextColumn(Column):
             floats = pa.chunked_array([self._parse(chunk, 0) for chunk in self._cells.chunks], pa.float64())
         except ValueError:
             return None
-        if self._is_coordinate:
+        if self._is_coordinate and not pc.any(pc.greater_equal(pc.abs(floats), 2.0**53)).as_py():
             return floats
         if floats.null_count == len(floats):
             return None if pc.any(pc.not_equal(self._cells, "")).as_py() else floats
         if not pc.all(pc.equal(pc.floor(floats), floats)).as_py():
             return floats
         cells = pc.if_else(pc.is_valid(floats), pc.ascii_trim_whitespace(self._cells), pa.scalar(None, pa.string()))
-        with suppress(pa.ArrowInvalid):
-            integers = cells.cast(pa.int64())
-            if pc.all(pc.equal(integers.cast(pa.string()), cells)).as_py():
-                return integers
+        for kind in (pa.int64(), pa.uint64()):
+            with suppress(pa.ArrowInvalid):
+                integers = cells.cast(kind)
+                if pc.all(pc.equal(integers.cast(pa.string()), cells)).as_py():
+                    return integers
         return None if pc.any(pc.match_substring_regex(cells, _CODE)).as_py() else floats
 
     def _parse(self, chunk: ArrowArray, start: int) -> ArrowArray:
@@ -109,4 +119,5 @@ def _tidy(cells: ArrowArray) -> ArrowArray:
     """Trim the cells, and make every spelling of a missing value null."""
     pc = arrow("compute")
     cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), "\u2212", "-")
+    cells = pc.replace_substring_regex(cells, _FORTRAN, r"\1\3e\2\4")
     return pc.if_else(pc.match_substring_regex(cells, f"^({MISSING})$", ignore_case=True), None, cells)

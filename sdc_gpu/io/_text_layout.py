@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from ._tile import TextOptions, axis_names
+from ._names import names_a_position, plain_axes
+from ._tile import Options
 
 MISSING = r"|[-?.]|--|n/?a|<na>|null|none|[+-]?nan(\(\w*\))?|#n/a|#[a-z/0]+[!?]|-?1\.#(ind|qnan|inf)0*"
 WHITE_SPACE = " "
-COMMENT = re.compile(r"\s*(#+|//|%)(?!N/A|[A-Z/0]+[!?])")
 _MISSING = re.compile(MISSING, re.IGNORECASE)
 # Generous on purpose: a row with 1,234.5 or (12) is data with a bad number, never a title to skip.
 _NUMBER = re.compile(
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     skipped: list[Row]
 
 
-def detect_layout(lines: Sequence[str], options: TextOptions) -> Layout:
+def detect_layout(lines: Sequence[str], options: Options) -> Layout:
     """Raise a ValueError rather than choose between two readings that give different points."""
     declared = re.fullmatch(r'"?sep=(.)"?[\r\n]*', lines[0], re.IGNORECASE) if lines else None
     if declared:
@@ -59,16 +59,23 @@ def detect_layout(lines: Sequence[str], options: TextOptions) -> Layout:
     return Layout(delimiter, decimal, names, numeric, first.line, skipped)
 
 
+@lru_cache
+def comment_mark(delimiter: str) -> re.Pattern[str]:
+    """Matches the start of a comment, but no spreadsheet error such as #N/A."""
+    marks = "|".join(mark for mark in ("#+", "//", "%", "!", ";+") if mark[0] != delimiter)
+    return re.compile(rf"\s*({marks})(?!N/A|[A-Z/0]+[!?])")
+
+
 @lru_cache(maxsize=1 << 14)
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def _is_missing(cell: str) -> bool:
+def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
-def _cells(text: str, delimiter: str) -> list[str]:
+def split_line(text: str, delimiter: str) -> list[str]:
     if delimiter == WHITE_SPACE:
         return [word.strip('"') for word in re.findall(r'(?:"[^"]*")+|[^ \t\r\n]+', text)]
     try:
@@ -79,27 +86,27 @@ def _cells(text: str, delimiter: str) -> list[str]:
 
 
 def _split(lines: Sequence[str], delimiter: str) -> list[Row]:
-    rows, number = [], 0
+    rows, number, comment = [], 0, comment_mark(delimiter)
     opens_quote = re.compile(rf'(?:^|{re.escape(delimiter)})"(?:[^"]|"")*$')
     while number < len(lines):
         text, end = lines[number], number + 1
-        if text.count('"') % 2 and opens_quote.search(text) and not COMMENT.match(text):
+        if text.count('"') % 2 and opens_quote.search(text) and not comment.match(text):
             closing = (later + 1 for later in range(end, len(lines)) if lines[later].count('"') % 2)
             end = next(closing, end)
             text = "".join(lines[number:end])
         if text.strip():
-            rows.append(Row(number, text.strip("\r\n"), _cells(text, delimiter), bool(COMMENT.match(text))))
+            rows.append(Row(number, text.strip("\r\n"), split_line(text, delimiter), bool(comment.match(text))))
         number = end
     return rows
 
 
 def _typical_rows(rows: Sequence[Row]) -> list[Row]:
     """The rows with numbers that have the most usual width."""
-    numbered = [row for row in rows if any(map(_is_number, row.cells))]
+    numbered = [row for row in rows if any(map(is_number, row.cells))]
     numbered = [row for row in numbered if not row.is_comment] or numbered  # A first column may hold #ff0000.
     weights: Counter[int] = Counter()
     for row in reversed(numbered):
-        weights[len(row.cells)] += sum(map(_is_number, row.cells))
+        weights[len(row.cells)] += sum(map(is_number, row.cells))
     width = max(weights, key=weights.__getitem__, default=0)
     return [row for row in numbered if len(row.cells) == width]
 
@@ -108,7 +115,7 @@ def _detect_delimiter(lines: Sequence[str]) -> str:
     lines = lines[-60:]
     present = [mark for mark in "\t;|," if any(mark in line for line in lines)]
     bodies = {delimiter: _typical_rows(_split(lines, delimiter)) for delimiter in (*present, WHITE_SPACE)}
-    scores = {delimiter: sum(sum(map(_is_number, row.cells)) for row in body) for delimiter, body in bodies.items()}
+    scores = {delimiter: sum(sum(map(is_number, row.cells)) for row in body) for delimiter, body in bodies.items()}
     marked = [mark for mark, body in bodies.items() if mark != WHITE_SPACE and body and len(body[0].cells) > 1]
     if not marked:
         return WHITE_SPACE
@@ -116,7 +123,7 @@ def _detect_delimiter(lines: Sequence[str]) -> str:
     if scores[WHITE_SPACE] >= scores[best] and best in ",\t":
         # "1,5 2,5" has decimal commas, and "1 2<tab>3" mixes white space; "Site 1<tab>2" does neither.
         words = [cell.split() for row in bodies[best] for cell in row.cells]
-        if any(len(group) > 1 and all(map(_is_number, group)) for group in words):
+        if any(len(group) > 1 and all(map(is_number, group)) for group in words):
             return WHITE_SPACE
     return WHITE_SPACE if len(bodies[WHITE_SPACE]) > 2 * len(bodies[best]) else best
 
@@ -131,8 +138,8 @@ def _check_unmixed(rows: Sequence[Row]) -> None:
 def _numeric_columns(rows: Sequence[Row]) -> list[bool]:
     numeric = []
     for cells in zip(*(row.cells for row in rows), strict=True):
-        present = [cell for cell in cells if not _is_missing(cell)]
-        n_numbers = sum(_is_number(cell) or _is_number(re.sub(r"(?<=\d) (?=\d{3})", "", cell)) for cell in present)
+        present = [cell for cell in cells if not is_missing(cell)]
+        n_numbers = sum(is_number(cell) or is_number(re.sub(r"(?<=\d) (?=\d{3})", "", cell)) for cell in present)
         numeric.append(2 * n_numbers >= len(present) if present else any(cells))
     return numeric
 
@@ -148,7 +155,7 @@ def _find_start(
         cells = [cell for cell, wanted in zip(row.cells, numeric, strict=False) if wanted]
         if len(row.cells) != width or (row.is_comment and (numeric[0] or re.match(r"\W+(\s|$)", row.cells[0]))):
             return 0, -1
-        return sum(map(_is_number, cells)), sum(map(_is_missing, cells))
+        return sum(map(is_number, cells)), sum(map(is_missing, cells))
 
     if header_line:
         if rows[0].line != header_line - 1 or len(rows) < 2:
@@ -176,16 +183,16 @@ def _find_start(
 
 def _is_damaged_data(row: Row) -> bool:
     is_point_count = row.text.strip().isdecimal()
-    return not row.is_comment and not is_point_count and any(map(_is_number, row.cells))
+    return not row.is_comment and not is_point_count and any(map(is_number, row.cells))
 
 
 def _mostly_numbers(row: Row) -> bool:
-    return len(row.cells) > 1 and 2 * sum(map(_is_number, row.cells)) > len(row.cells)
+    return len(row.cells) > 1 and 2 * sum(map(is_number, row.cells)) > len(row.cells)
 
 
 def _is_numbered_header(row: Row, below: Sequence[Row], numeric: list[bool]) -> bool:
     """pandas calls the columns of a bare array 0, 1, 2."""
-    numbers = list(filter(_is_number, row.cells))
+    numbers = list(filter(is_number, row.cells))
     if (
         not below
         or len(row.cells) != len(numeric)
@@ -193,7 +200,7 @@ def _is_numbered_header(row: Row, below: Sequence[Row], numeric: list[bool]) -> 
         or numbers != list(map(str, range(len(numbers))))
     ):
         return False
-    has_other_names = any(wanted and not _is_number(cell) for cell, wanted in zip(row.cells, numeric, strict=True))
+    has_other_names = any(wanted and not is_number(cell) for cell, wanted in zip(row.cells, numeric, strict=True))
     return has_other_names or all(re.search(r"\.\d", other.text) for other in below)
 
 
@@ -203,35 +210,35 @@ def _find_header(
     width = len(numeric)
     candidates = [(position, _names(row, data, width, delimiter)) for position, row in enumerate(above)][::-1]
     for position, names in candidates:
-        if names and {"x", "y"} <= axis_names(names).keys():
+        if names and names_a_position(names):
             return position, names
     plausible = []
     for position, names in candidates:
         row = above[position]
         if names and not (row.is_comment and (delimiter == WHITE_SPACE or position < len(above) - 1)):
             over_numbers = [name for name, wanted in zip(names, numeric, strict=True) if wanted]
-            words = {name for name in over_numbers if not _is_missing(name) and not _is_number(name)}
+            words = {name for name in over_numbers if not is_missing(name) and not is_number(name)}
             if 2 * len(words) >= len(over_numbers) and not _mostly_numbers(row):
                 plausible.append((len(words), position, names))
     if plausible:
         return max(plausible)[1:]
     for position, names in candidates:
         row = above[position]
-        if not names and not row.is_comment and not any(map(_is_number, row.cells)):
+        if not names and not row.is_comment and not any(map(is_number, row.cells)):
             lists_names = delimiter != WHITE_SPACE and len(row.cells) > 1 and row.line + 1 == data[0].line
-            if (lists_names and f"{delimiter} " not in row.text) or axis_names(row.cells):
+            if (lists_names and f"{delimiter} " not in row.text) or plain_axes(row.cells):
                 _refuse_header(row, width)
     return None
 
 
 def _names(row: Row, data: Sequence[Row], width: int, delimiter: str) -> list[str] | None:
     """The row as one name for each column, if it can be read so."""
-    text = COMMENT.sub("", row.text, count=1) if row.is_comment else row.text
-    names = _cells(text, delimiter)
+    text = comment_mark(delimiter).sub("", row.text, count=1) if row.is_comment else row.text
+    names = split_line(text, delimiter)
     if len(names) == width:
         return names
     loose = re.findall(r"[^\s,;|(\[]+(?:\s*(?:\(.*?\)|\[.*?\]))?", text)
-    if len(loose) == width and {"x", "y"} <= axis_names(loose).keys():
+    if len(loose) == width and names_a_position(loose):
         return loose
     if len(names) > width and not any(names[width:]):
         return names[:width]
@@ -240,7 +247,7 @@ def _names(row: Row, data: Sequence[Row], width: int, delimiter: str) -> list[st
         if not any(cells[-1] for cells in full):
             return [*names, ""]
         # R leaves out the name of its column of row numbers.
-        is_header = delimiter != WHITE_SPACE or '"' in text or axis_names(names)
+        is_header = delimiter != WHITE_SPACE or '"' in text or plain_axes(names) or names_a_position(names)
         if is_header and [cells[0] for cells in full] == [str(number + 1) for number in range(len(full))]:
             return ["", *names]
     return None
@@ -254,7 +261,7 @@ def _refuse_header(row: Row, width: int) -> list[str]:
 
 
 def _detect_decimal(rows: Sequence[Row], delimiter: str) -> str:
-    numbers = [cell for row in rows for cell in row.cells if _is_number(cell)]
+    numbers = [cell for row in rows for cell in row.cells if is_number(cell)]
     # 1,234 and 1.234 prove nothing: either mark may separate thousands.
     marks = Counter(
         re.findall(r"[.,]", cell)[-1] for cell in numbers if re.search(r"[.,]", cell) and not _THOUSANDS.fullmatch(cell)

@@ -16,7 +16,7 @@ _FORMULA = r"^\s*([=@]|[-+].*[(|!])"
 
 
 def prepare(tiles: Sequence[Tile], added: Added, delimiter: str) -> Writer:
-    fields = common_fields(tiles, added)
+    fields = common_fields(tiles, added, holds=lambda geometry: str(geometry.to_arrow().type).endswith("string"))
     keep_bytes = all(tile.undecoded for tile in tiles)
     if not keep_bytes:
         check_decoded(tiles)

@@ -1,17 +1,16 @@
 """What every reader returns, and what every writer is given."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.limits import MAX_ROWS
+from .._base.limits import MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYTES, MAX_UNPACKED_RATIO
 from ._column import Column, unused_name
 
 LABEL_FIELD = "cluster"
@@ -24,13 +23,35 @@ Writer = Callable[[BinaryIO, Results], None]
 
 
 @dataclass(frozen=True)
-class TextOptions:
-    """What the user says about a text table; None means detect it."""
+class Options:
+    """What the user says about a file; None means detect it."""
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header_line: int | None = None
+    layout: str | None = None
+    dataset: str | None = None
+
+
+class File(NamedTuple):
+    """An opened input."""
+
+    path: Path  # As the user knows it.
+    content: Path  # Where its bytes are, unpacked.
+    ending: str  # Tells the format.
+    options: Options
+
+    @property
+    def starts_with_xyz(self) -> bool:
+        return self.ending.startswith((".xyz", ".pts", ".asc"))
+
+
+class Geometry(NamedTuple):
+    """A field that holds whole shapes, and the fields decoded from it. There are none unless all shapes are points."""
+
+    field: str
+    axes: tuple[str, ...]
 
 
 @dataclass
@@ -48,6 +69,11 @@ class Tile:
     undecoded: bool = False
     # Equal for tiles in the same coordinate reference system.
     crs: bytes = b""
+    # The file does not name its columns.
+    nameless: bool = False
+    # By the format's custom, the coordinates come before the other numbers.
+    starts_with_xyz: bool = False
+    geometry: Geometry | None = None
     # What was worked out, as sentences for the user.
     notes: tuple[str, ...] = ()
 
@@ -70,6 +96,19 @@ def check_row_count(n_rows: int) -> None:
         raise ValueError(f"{n_rows:,} points are more than the limit of {MAX_ROWS:,}")
 
 
+def check_column_count(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(f"{n_columns:,} columns are more than the limit of {MAX_COLUMNS:,}")
+
+
+def check_unpacked_size(size: int, packed_size: int) -> None:
+    if size > (limit := max(MAX_UNPACKED_BYTES, MAX_UNPACKED_RATIO * packed_size)):
+        raise ValueError(
+            f"unpacks to more than the limit of {limit:,} bytes for a file of its size; if it really holds that much, "
+            "store it without compression"
+        )
+
+
 def check_room(n_rows: int, row_bytes: int, available: int, what: str = "points") -> None:
     if n_rows * row_bytes > available:
         room = max(available, 0) // row_bytes
@@ -78,16 +117,6 @@ def check_room(n_rows: int, row_bytes: int, available: int, what: str = "points"
 
 def default_names(n_columns: int) -> list[str]:
     return list("xyz"[:n_columns]) if n_columns <= 3 else [f"column_{number + 1}" for number in range(n_columns)]
-
-
-def axis_names(names: Iterable[str]) -> dict[str, str]:
-    """Map each of x, y and z to the name that stands for it, in any case and with or without a unit."""
-    found: dict[str, str] = {}
-    for name in names:
-        match = re.fullmatch(r"\s*([xyz])\s*(\(.*\)|\[.*\])?\s*", name, re.IGNORECASE)
-        if match and (match[1].lower() not in found or name == match[1].lower()):
-            found[match[1].lower()] = name
-    return dict(sorted(found.items()))
 
 
 def output_names(names: Iterable[str], added: Added) -> list[str]:

@@ -61,18 +61,13 @@ def test_npy_that_holds_no_points_is_refused(tmp_path, array):
         io.read(tmp_path / "a.npy")
 
 
-def test_five_values_a_point_are_not_taken_for_kitti(tmp_path):
-    np.column_stack([POINTS, np.ones((N_ROWS, 2))]).astype("<f4").tofile(tmp_path / "a.bin")
-    with pytest.raises(ValueError, match="not a KITTI scan"):
-        io.read(tmp_path / "a.bin")
-
-
 def test_too_many_columns_are_refused(tmp_path):
     np.save(tmp_path / "a.npy", np.zeros((1, MAX_COLUMNS + 1), np.uint8))
     with pytest.raises(ValueError, match=f"limit of {MAX_COLUMNS:,}"):
         io.read(tmp_path / "a.npy")
 
 
+@pytest.mark.filterwarnings("ignore:.*does not show its layout")
 @pytest.mark.skipif(sys.platform == "win32", reason="needs sparse files")
 def test_too_many_rows_are_refused_before_they_are_read(tmp_path):
     with open(tmp_path / "a.bin", "wb") as stream:

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sdc_gpu import io
-from tests.io.samples import LABELS, N_ROWS, POINTS, WKT, las, sample
+from tests.io.samples import LABELS, N_ROWS, POINTS, RECORDS, WKT, las, sample
 
 
 def relabel(folder, *inputs, labels=LABELS):
@@ -123,3 +123,68 @@ def test_a_field_that_does_not_fit_the_standard_one_becomes_an_extra_one(tmp_pat
     (tmp_path / "in.csv").write_text("x,y,intensity,classification\n1,2,0.25,6\n3,4,0.5,2\n")
     written = relabel(tmp_path, tmp_path / "in.csv", labels=[0, 0])
     assert (list(written.intensity_original), list(written.classification)) == ([0.25, 0.5], [6, 2])
+
+
+def claim(path, count):
+    content = bytearray(path.read_bytes())
+    struct.pack_into("<Q", content, 247, count)
+    path.write_bytes(content)
+    return path
+
+
+@pytest.mark.parametrize("claimed", [0, N_ROWS - 1])
+def test_chunks_that_count_their_points_overrule_a_low_header(tmp_path, claimed):
+    with pytest.warns(UserWarning, match=f"holds {N_ROWS}; all are read"):
+        cloud = io.read(claim(sample(tmp_path, "a.laz"), claimed))
+    assert_allclose(cloud.points, POINTS)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("return_number", [0, 1])
+@pytest.mark.parametrize("points", [POINTS, np.mgrid[:5, :8, :9].reshape(3, -1).T], ids=["scattered", "grid"])
+def test_a_wrong_count_is_noticed_where_chunks_have_none(tmp_path, points, return_number):
+    data = laspy.LasData(laspy.LasHeader(version="1.4", point_format=1))
+    data.x, data.y, data.z = points.T
+    data.return_number[:] = return_number
+    data.write(tmp_path / "a.laz")
+    assert_allclose(io.read(tmp_path / "a.laz").points, points)
+    for claimed in (0, len(points) // 2, len(points) + 1, len(points) + 2):
+        with pytest.raises(ValueError, match="damaged"):
+            io.read(claim(tmp_path / "a.laz", claimed))
+
+
+@pytest.mark.parametrize("name", ["in.las", "in.laz"])
+def test_extra_bytes_described_in_several_records_keep_their_names(tmp_path, name):
+    data = las()
+    data.add_extra_dims([laspy.ExtraBytesParams("width", "u2"), laspy.ExtraBytesParams("height", "f4")])
+    data.width, data.height = RECORDS["intensity"], POINTS[:, 0]
+    [whole] = data.vlrs.extract("ExtraBytesVlr")
+    data.vlrs.extend(laspy.VLR("LASF_Spec", 4, "", bytes(part)) for part in whole.extra_bytes_structs)
+    data.write(tmp_path / name)
+    assert "height" not in laspy.read(tmp_path / name).point_format.dimension_names
+    written = relabel(tmp_path, tmp_path / name)
+    assert list(written.point_format.extra_dimension_names) == ["width", "height", "cluster"]
+    assert_array_equal(written.height, RECORDS["x"], strict=True)
+    assert_array_equal(written.width, RECORDS["intensity"], strict=True)
+
+
+@pytest.mark.parametrize(
+    ("names", "dtype", "values", "expected"),
+    [
+        ("red green blue", "u1", (255, 1, 0), [65535, 257, 0]),
+        ("R G B", "i8", (255, 1, 0), [65535, 257, 0]),
+        ("Red Green Blue", "u2", (255, 1, 0), [255, 1, 0]),
+        ("red green blue", "i4", (256, 1, 0), [256, 1, 0]),
+        ("red green blue", "f4", (1, 0.2, 0), [65535, 13107, 0]),
+        ("rgb", "u4", (0xFF0100,), [65535, 257, 0]),
+    ],
+)
+def test_colours_go_into_las_with_16_bits(tmp_path, names, dtype, values, expected):
+    np.save(tmp_path / "in.npy", np.array([(1, 2, *values)], [(name, dtype) for name in ["x", "y", *names.split()]]))
+    written = relabel(tmp_path, tmp_path / "in.npy", labels=[0])
+    assert [written[name][0] for name in ("red", "green", "blue")] == expected
+
+
+def test_coordinates_under_other_names_become_x_y_and_z(tmp_path):
+    (tmp_path / "in.csv").write_text("Northing,Easting,Elevation\n2,1,3\n")
+    assert relabel(tmp_path, tmp_path / "in.csv", labels=[0]).xyz.tolist() == [[1, 2, 3]]

@@ -69,3 +69,9 @@ def test_a_wrong_count_in_the_header_is_refused(tmp_path, claimed):
         (tmp_path / name).write_bytes(content)
         with pytest.raises(ValueError, match=r"header|truncated"):
             io.read(tmp_path / name)
+
+
+def test_a_pcd_field_with_count_0_has_no_bytes(tmp_path):
+    header = b"FIELDS x _ y\nSIZE 1 1 1\nTYPE U U U\nCOUNT 1 0 1\nWIDTH 2\nDATA binary\n"
+    relabel(tmp_path / "a.pcd", header + bytes([1, 2, 3, 4]), [0, 1])
+    assert io.read(tmp_path / "a.pcd").points.tolist() == [[1, 2], [3, 4]]

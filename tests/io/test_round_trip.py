@@ -133,3 +133,14 @@ def test_further_fields_are_written_and_their_namesakes_kept(tmp_path, name):
     assert_array_equal(field_values(written, "Ground"), LABELS < 0)
     assert_array_equal(written["ground_previous"], LABELS > 1)
     assert_array_equal(written["cluster"], LABELS)
+
+
+@pytest.mark.parametrize("index", [pd.Index(["u", "v"], name="sample"), pd.RangeIndex(5, 7, name="sample")])
+def test_the_pandas_index_survives_a_second_run_and_a_merge(tmp_path, index):
+    frame, path = pd.DataFrame({"x": [1.5, 2.5], "y": [3.5, 4.5]}, index), tmp_path / "a.parquet"
+    frame.to_parquet(path)
+    io.write(path, io.read(path), [0, 1], overwrite=True)
+    with pytest.warns(UserWarning, match="kept as"):
+        io.write(path, io.read([path, path]), [2, 3, 4, 5], overwrite=True)
+    expected = pd.concat([frame, frame]).assign(cluster_previous=np.int32([0, 1, 0, 1]), cluster=np.int32([2, 3, 4, 5]))
+    pd.testing.assert_frame_equal(pd.read_parquet(path), expected)

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -66,7 +67,20 @@ SAME_POINTS = {
     "pandas array without index": "0,1,2\n" + BODY,
     "r table": '"a" "b" "c"\n' + with_column(['"1"', '"2"', '"3"'], " "),
     "quoted text": "note,x,y,z\n" + with_column(['"a, ""b"""', '"two\nlines"', "5' 3\" tall"]),
+    "fortran exponents": " 1.5D+00 2.00025D3 3d+0\n-4.5D+00 5.0D0 6125D-3\n 7 8.5 9\n",
+    "other comment marks": SPACED.replace("\n7", "\n!a b c\n; a b c\n%1 2 3\n//a b c\n#a b c\n7"),
+    "comments after rows": SPACED.replace("3\n", "3  # the very first one\n").replace("9\n", "9 ! 2 cm\n"),
     "signs and exponents": "x,y,z\n+1.5,2.00025E3,3.\n\u22124.5,5,6125e-3\n7,8.5,9\n",
+}
+NO_POINTS = {
+    "disabled rows": NAMED.replace("\nb", "\n#old,1,2,3\nb").replace("\nc", "\n// older,1,2,3\nc"),
+    "disabled first row": NAMED.replace("z\n", "z\n% old,1,2,3\n"),
+    "repeated header": CLEAN.replace("\n7", "\nx,y,z\n7"),
+    "titles": SPACED.replace("\n7", "\nStation 2\nScan 2 begins\n7") + "END\n",
+    "padded title": CLEAN.replace("\n7", "\nNorth yard,,\n7"),
+    "summaries": NAMED + ",,,\nMean,1,2,3\nstd,1,2,3\nmax,7,8,9\n",
+    "summary of another width": SPACED + "Total: 4 2013.75 18.125\n",
+    "frames": "1\nt 0 0 0\nC 1.5 2000.25 3\n2\n7\nN -4.5 5 6.125\nO 7 8.5 9\n",
 }
 REFUSED = {
     "x,y,z\n1,2,3\n4,5\n6,7,8\n": "line 3 has 2 cells where 3",
@@ -80,8 +94,8 @@ REFUSED = {
     "a,b\nabout 1,2\n3,4\n5,6\n": "column 'a': 'about 1' in data row 1",
     "about 1,2,3\n3,4,5\n5,6,7\n": "'about 1' in data row 1",
     "x,y\n1,2\n(3),4\n": r"'\(3\)' in data row 2",
-    "x,y\n1,2\nx,y\n3,4\n": "'x' in data row 2",
-    "name,x,y\na,1,2\nb,3,4\nTotal,4,6\n": "'Total', looks like a summary",
+    "x,y\n1,2\nx,5\n3,4\n": "'x' in data row 2",
+    "name,x,y\na,1,2\nb,3\nc,4,6\n": "line 3 has 2 cells",
     'x,y,name\n1,2,a\n3,4,"b\n5,6,c\n': "quote",
     "1 2 3,oak\n4 5 6,elm\n": "mixes spaces",
     "x,y,z\n": "no rows of numbers",
@@ -106,6 +120,40 @@ def test_a_file_as_people_save_it_gives_the_clean_points(tmp_path, form):
 def test_an_ambiguous_or_broken_table_is_refused_with_the_cause(tmp_path, content):
     with pytest.raises(ValueError, match=REFUSED[content]):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("form", NO_POINTS)
+def test_rows_that_are_no_points_are_skipped_and_reported(tmp_path, form):
+    with pytest.warns(UserWarning, match="skipped|frames"):
+        assert read(tmp_path, NO_POINTS[form], "in.xyz").points.tolist() == POINTS
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["#1", "#2", "#3"],
+        ["a", '"#2"', "c"],
+        ["red", "#00ff00", "c"],
+        ["Al", "Bo", "Max"],
+        ["average", "good", "average"],
+    ],
+)
+def test_names_that_look_like_comments_or_summaries_are_points(tmp_path, names):
+    assert read(tmp_path, "name,x,y,z\n" + with_column(names)).points.tolist() == POINTS
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "2\n" + SPACED.replace("\n7", "\n\n1\n7"),
+        *(f"3\n{title}\n" + with_column("CNO", " ") for title in ("box 1 2 3", "1 2 3 4", "")),
+    ],
+)
+def test_counts_and_the_title_of_a_molecule_are_no_points(tmp_path, content, ending):
+    assert read(tmp_path, content.replace("\n", ending), "in.xyz").points.tolist() == POINTS
 
 
 def test_random_dialects_give_the_exact_numbers(tmp_path):
@@ -173,6 +221,8 @@ def test_row_numbers_in_front_of_the_coordinates_are_an_index(tmp_path):
 def test_a_count_line_reveals_truncation(tmp_path):
     with pytest.raises(ValueError, match="claims 4 points"):
         read(tmp_path, "4\n" + SPACED, "in.pts")
+    with pytest.raises(ValueError, match="claims 7 points"):
+        read(tmp_path, f"3\n{SPACED}4\n{SPACED}", "in.pts")
 
 
 def test_options_settle_what_cannot_be_detected(tmp_path):
@@ -195,6 +245,15 @@ def test_codes_stay_text_in_parquet(tmp_path):
     cloud = read(tmp_path, "x,y,code,serial,count\n1,2,007,123456789012345678901,5\n3,4,10,2,6\n")
     io.write(tmp_path / "out.parquet", cloud, [0, 0])
     assert pd.read_parquet(tmp_path / "out.parquet").iloc[0].tolist() == [1, 2, "007", "123456789012345678901", 5, 0]
+
+
+@pytest.mark.parametrize("first", [2**62 + 1, 2**63 + 1, 10**22 + 1])
+def test_long_integers_keep_their_digits_even_if_clustered(tmp_path, first):
+    cloud = read(tmp_path, f"id,a\n{first},1\n,2\n", columns=["id", "a"])
+    io.write(tmp_path / "out.parquet", cloud, [0])
+    assert str(pq.read_table(tmp_path / "out.parquet")["id"][0].as_py()) == str(first)
+    with pytest.raises(ValueError, match=r"would (round|lose).*'id'"):
+        io.write(tmp_path / "out.pcd", cloud, [0])
 
 
 def test_formulas_are_kept_and_reported(tmp_path):
