@@ -59,7 +59,7 @@ METRIC_FLAG = Flag(
 )
 ROBUST_FLAGS = (
     Flag("sensitivity", float, "F", 1.0, "divides the evidence that a border needs; larger splits more"),
-    Flag("n_clusters", _n_clusters, "N", None, "merge down to N clusters, or with 'auto' to the most natural level"),
+    Flag("n_clusters", _n_clusters, "N", None, "N clusters, or with 'auto' the most natural level"),
 )
 MACHINE_FLAGS = (
     Flag("backend", str, "{auto,cuda,cpu,numpy}", "auto", "where to compute; the labels are the same"),
@@ -116,8 +116,6 @@ def make_estimator(arguments: argparse.Namespace) -> Any:
     method = getattr(arguments, "method", "sdc")
     model, given = RobustSDC() if method == "robust" else SDC(), given_parameters(arguments)
     foreign = [name for name in given if name not in model.get_params()]
-    if method == "robust" and getattr(arguments, "plot_hierarchy", None):
-        foreign.append("plot_hierarchy")
     if foreign:
         other = "sdc" if method == "robust" else "robust"
         raise ValueError(f"--{foreign[0].replace('_', '-')} applies only to --method {other}")

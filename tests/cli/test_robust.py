@@ -21,7 +21,6 @@ def test_the_robust_method_gets_its_flags(run):
     [
         ("--sensitivity 2", "--sensitivity applies only to --method robust"),
         ("--method robust --eps 0.1", "--eps applies only to --method sdc"),
-        ("--method robust --plot-hierarchy tree.png", "--plot-hierarchy applies only to --method sdc"),
     ],
 )
 def test_a_flag_of_the_other_method_is_refused(run, flags, message):

@@ -10,9 +10,8 @@ from scipy.spatial.distance import pdist, squareform
 from sklearn.metrics import pairwise_distances
 from sklearn.neighbors import kneighbors_graph
 
-from sdc_gpu import SDC, RobustSDC, core_clusters, knn_clusters
+from sdc_gpu import SDC, RobustSDC, SuitabilityWarning, core_clusters, knn_clusters
 from sdc_gpu._base.progress import Progress
-from sdc_gpu._base.warning import SuitabilityWarning
 from sdc_gpu._fit.index import index_points
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from sdc_gpu import SDC, RobustSDC, datasets, io, segment_image
-from sdc_gpu._base.warning import SuitabilityWarning
+from sdc_gpu import SDC, RobustSDC, SuitabilityWarning, datasets, io, segment_image
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -39,7 +38,7 @@ def test_one_warning_names_the_cause_and_the_cure(case, backend):
     assert [warning.filename for warning in caught if warning.category is SuitabilityWarning] == [__file__]
 
 
-@pytest.mark.parametrize("case", ["topics", "blobs", "bursts"])
+@pytest.mark.parametrize("case", WRONG)
 def test_the_cure_works(case):
     points, truth = WRONG[case][0]
     assert adjusted_rand_score(truth, RobustSDC().fit_predict(points)) > 0.85
