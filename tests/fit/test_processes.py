@@ -47,8 +47,9 @@ def test_fits_from_several_threads_at_once(expected):
         assert_array_equal(list(threads.map(fit, [0, 1, 2, 3] * 3)), expected * 3)
 
 
-def test_one_model_predicts_from_several_threads_at_once(expected):
-    model = SDC(backend="cpu").fit(cloud(0))
+@pytest.mark.parametrize("max_distance", [None, "auto"])
+def test_one_model_predicts_from_several_threads_at_once(expected, max_distance):
+    model = SDC(backend="cpu", max_distance=max_distance).fit(cloud(0))
     with ThreadPoolExecutor(4) as threads:
         assert_array_equal(list(threads.map(model.predict, [cloud(0)] * 8)), [expected[0]] * 8)
 
@@ -70,7 +71,7 @@ def test_fits_after_a_fork_in_the_middle_of_another_fit(expected):
 
 
 @linux_only
-@pytest.mark.parametrize("stage", ["index", "neighbours", "hierarchy"])
+@pytest.mark.parametrize("stage", ["index", "neighbours", pytest.param("hierarchy", marks=pytest.mark.slow)])
 def test_ctrl_c_stops_a_fit_of_ten_million_points(stage):
     # The child reports processor time, which a busy machine does not stretch.
     program = f"""
