@@ -1,6 +1,6 @@
 """The paper's simpler variants, as functions."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._backends.gpu import explain_full_device
 from .._backends.scratch import scratch
@@ -50,7 +50,7 @@ def core_clusters(
         assign_noise=assign_noise,
         intrinsic_dim=intrinsic_dim,
     )
-    return _label_rows(X, cluster_in_one_pass, parameters, backend, knn, n_jobs, output_type, verbose)
+    return _label_rows(X, cluster_in_one_pass, parameters, _Running(backend, knn, n_jobs, output_type, verbose))
 
 
 def knn_clusters(
@@ -78,19 +78,21 @@ def knn_clusters(
         min_component_size=min_component_size,
         assign_noise=assign_noise,
     )
-    return _label_rows(X, cluster_by_neighbours, parameters, backend, knn, n_jobs, output_type, verbose)
+    return _label_rows(X, cluster_by_neighbours, parameters, _Running(backend, knn, n_jobs, output_type, verbose))
 
 
-def _label_rows(
-    X: Any,
-    method: Method,
-    parameters: Parameters,
-    backend: str,
-    knn: str,
-    n_jobs: int | None,
-    output_type: str | None,
-    verbose: bool,
-) -> Array:
+class _Running(NamedTuple):
+    """The arguments that never change the labels."""
+
+    backend: str
+    knn: str
+    n_jobs: int | None
+    output_type: str | None
+    verbose: bool
+
+
+def _label_rows(X: Any, method: Method, parameters: Parameters, running: _Running) -> Array:
+    backend, knn, n_jobs, output_type, verbose = running
     output = Output(X, output_type)
     with (
         Progress(verbose) as progress,
