@@ -16,12 +16,12 @@ from .._base.optional import require
 from ..dask import SDC
 from ..io._cloud import _align
 from ..io._tile import naming
-from ._estimator import given_parameters
+from ._estimator import ROBUST_FLAGS, given_parameters
 from ._input import reading_options
 from ._report import Stages, shows_progress
 from ._summary import Totals, draw, summarise
 from ._targets import expand_patterns, plan_outputs
-from ._tiles import Facts, features_of, join_tables, read_tile, write_tile
+from ._tiles import Facts, Tile, features_of, join_tables, read_tile, write_tile
 
 _MOST_DRAWN = 2_000_000
 # Even with no dashboard a scheduler serves HTTP, by default on a fixed port.
@@ -33,8 +33,10 @@ LOOPBACK_ONLY = {
 
 
 def cluster_files(arguments: argparse.Namespace) -> None:
-    if arguments.method != "sdc" or "sensitivity" in arguments:
-        raise ValueError("--method robust and its flags run on one machine only: drop --workers or --scheduler")
+    robust = [f"--{flag.parameter.replace('_', '-')}" for flag in ROBUST_FLAGS if flag.parameter in arguments]
+    if arguments.method != "sdc" or robust:
+        what = f"{robust[0]} belongs to --method robust, which" if robust else "--method robust"
+        raise ValueError(f"{what} runs on one machine only: drop --workers or --scheduler")
     inputs = expand_patterns(arguments.inputs)
     outputs = plan_outputs(arguments, inputs)
     if len(outputs) != len(inputs):
@@ -46,6 +48,19 @@ def cluster_files(arguments: argparse.Namespace) -> None:
 
 
 @contextmanager
+def local_workers(count: int, **options: Any) -> Iterator[Any]:
+    """A client of that many one-thread processes, which is not made the current one. `options` go to the cluster."""
+    distributed = require("distributed", "dask", "--workers")
+    options = {"threads_per_worker": 1, "silence_logs": logging.CRITICAL, **LOOPBACK_ONLY, **options}
+    with (
+        tempfile.TemporaryDirectory(prefix="sdc-gpu-", ignore_cleanup_errors=True) as folder,
+        distributed.LocalCluster(n_workers=count, local_directory=folder, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
 def _connect(arguments: argparse.Namespace) -> Iterator[Any]:
     distributed = require("distributed", "dask", "--scheduler or --workers")
     with ExitStack() as stack:
@@ -53,14 +68,10 @@ def _connect(arguments: argparse.Namespace) -> Iterator[Any]:
         logger = logging.getLogger("distributed")
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
-        address = arguments.scheduler
-        if address is None:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdc-gpu-", ignore_cleanup_errors=True))
-            options = {"threads_per_worker": 1, "local_directory": folder, "silence_logs": logging.CRITICAL}
-            address = stack.enter_context(
-                distributed.LocalCluster(n_workers=arguments.workers, **options, **LOOPBACK_ONLY)
-            )
-        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        if arguments.scheduler is None:
+            client = stack.enter_context(local_workers(arguments.workers))
+        else:
+            client = stack.enter_context(distributed.Client(arguments.scheduler, set_as_default=False))
         if not client.nthreads():
             warnings.warn("the scheduler has no workers; waiting for some", stacklevel=1)
         try:
@@ -78,12 +89,14 @@ def _cluster_tiles(
     import dask.array as da
 
     stages, options = Stages(arguments), reading_options(arguments)
-    model.fit(np.eye(3)).set_params(verbose=shows_progress(arguments))  # a backend that the workers lack fails at once
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        model.fit(np.eye(3, 2))  # a backend that the workers lack fails at once
+    model.set_params(verbose=shows_progress(arguments))
     place = Path.absolute if arguments.scheduler else Path  # its workers have another current folder
-    files = [(place(path), place(output), options) for path, output in zip(inputs, outputs, strict=True)]
+    files = [Tile(place(path), place(output), options) for path, output in zip(inputs, outputs, strict=True)]
 
     with stages.stage("read", "Reading"):
-        tiles = client.persist([dask.delayed(read_tile)(*file, arguments.overwrite) for file in files])
+        tiles = client.persist([dask.delayed(read_tile)(file, arguments.overwrite) for file in files])
         facts = client.gather(client.compute([tile[1] for tile in tiles]))
         orders, columns = _check_tiles(inputs, facts), facts[0].columns
         n_finite = sum(own.n_finite for own in facts)
@@ -103,7 +116,7 @@ def _cluster_tiles(
             "share_to_draw": _MOST_DRAWN / n_finite if arguments.plot else 0,
         }
         writers = [
-            dask.delayed(write_tile)(*file, next(labels) if own.n_finite else np.empty(0, int), order=order, **extras)
+            dask.delayed(write_tile)(file, next(labels) if own.n_finite else np.empty(0, int), order=order, **extras)
             for file, order, own in zip(files, orders, facts, strict=True)
         ]
         outlines = client.gather(client.compute(writers))
@@ -112,7 +125,8 @@ def _cluster_tiles(
     drawn = np.vstack([own.points for own in outlines]), np.concatenate([own.labels for own in outlines])
     draw(arguments, stages, *drawn, columns, model)
     n_rows, n_noise = sum(own.n_rows for own in facts), sum(own.n_noise for own in outlines)
-    summarise(arguments, Totals(inputs, outputs, columns, n_rows, n_finite, n_noise), model, stages.seconds)
+    notes = tuple(dict.fromkeys(note for own in facts for note in own.notes))
+    summarise(arguments, Totals(inputs, outputs, columns, n_rows, n_finite, n_noise, notes), model, stages.seconds)
 
 
 def _check_tiles(inputs: list[Path], facts: list[Facts]) -> list[list[int]]:

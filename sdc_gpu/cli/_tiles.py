@@ -17,6 +17,12 @@ from ._input import scale_to_unit
 _ONE_AT_A_TIME = threading.Lock()  # the threads of a worker share the filters of `warnings`
 
 
+class Tile(NamedTuple):
+    path: Path
+    output: Path
+    options: dict[str, Any]  # for `io.read`
+
+
 class Facts(NamedTuple):
     """What the client learns of a tile."""
 
@@ -26,6 +32,7 @@ class Facts(NamedTuple):
     n_finite: int
     bounds: Floats  # the low and the high corner
     warnings: list[str]
+    notes: tuple[str, ...]
 
 
 class Outline(NamedTuple):
@@ -37,38 +44,31 @@ class Outline(NamedTuple):
     labels: Ints
 
 
-def read_tile(path: Path, output: Path, options: dict[str, Any], overwrite: bool) -> tuple[Floats, Facts]:
+def read_tile(tile: Tile, overwrite: bool) -> tuple[Floats, Facts]:
     """Returns the finite points. It also makes every check of the output that needs no labels."""
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        cloud = io.read(path, **options)
-        prepare_output(output, cloud, overwrite=overwrite)
+        cloud = io.read(tile.path, **tile.options)
+        prepare_output(tile.output, cloud, overwrite=overwrite)
     points = cloud.points if cloud.finite.all() else cloud.points[cloud.finite]
     bounds = np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
-    notes = [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
-    return points, Facts(cloud.columns, cloud._tiles[0].crs, len(cloud), len(points), bounds, notes)
+    messages = [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
+    return points, Facts(cloud.columns, cloud._tiles[0].crs, len(cloud), len(points), bounds, messages, cloud.notes)
 
 
-def features_of(tile: tuple[Floats, Facts], order: list[int], bounds: Floats | None) -> Floats:
+def features_of(contents: tuple[Floats, Facts], order: list[int], bounds: Floats | None) -> Floats:
     """The columns in the first tile's `order`; with the `bounds` of the whole cloud, scaled to 0..1."""
-    points = tile[0][:, order]
+    points = contents[0][:, order]
     return points if bounds is None else scale_to_unit(np.vstack([bounds, points]))[len(bounds) :]
 
 
 def write_tile(
-    path: Path,
-    output: Path,
-    options: dict[str, Any],
-    labels: Ints,
-    *,
-    order: list[int],
-    table_columns: Sequence[str] | None,
-    share_to_draw: float,
+    tile: Tile, labels: Ints, *, order: list[int], table_columns: Sequence[str] | None, share_to_draw: float
 ) -> Outline:
     """Reads the file again, so that no worker keeps the other fields of its tiles during the fit."""
     with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):  # the first reading has given them all
-        cloud = io.read(path, **options)
-        write = prepare_output(output, cloud, overwrite=True)
+        cloud = io.read(tile.path, **tile.options)
+        write = prepare_output(tile.output, cloud, overwrite=True)
     write(labels)
     points = cloud.points[cloud.finite][:, order]
     table = io.cluster_table(points, labels, columns=table_columns) if table_columns else None

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._backends.protocol import Backend
 from .._backends.protocol.partitions import Splits
-from .._base.typing import Array, Floats, Ints
+from .._base.typing import Array, Floats
 
 _MOST_IMBALANCE = 0.1  # a split that misses its share of the sample by more than this tries another axis
 
@@ -37,6 +38,12 @@ class Cells:
         axis, value = zip(*((node.axis, node.value) for node, _ in splits), strict=True)
         return Splits(np.array(axis, np.int32), np.array(value), np.array(following, np.int32).reshape(-1, 2))
 
+    @classmethod
+    def from_tuple(cls, fields: tuple[Any, ...]) -> "Cells":
+        """Undoes `dataclasses.astuple`."""
+        count, axis, value, sides = fields
+        return cls(count, axis, value, tuple(map(cls.from_tuple, sides)))
+
     def box(self, cell: int, n_columns: int) -> Floats:
         """The low and the high corner of a cell."""
         box, node = np.full((2, n_columns), [[-np.inf], [np.inf]]), self
@@ -47,8 +54,8 @@ class Cells:
         return box
 
     def reached(
-        self, home: int, points: Floats, squared: Floats, rows: Ints, first: int = 0
-    ) -> Iterator[tuple[int, Ints]]:
+        self, home: int, points: Array, squared: Array, rows: Array, first: int = 0
+    ) -> Iterator[tuple[int, Array]]:
         """Each cell but `home`, nearby ones first, with the `rows` whose ball may reach into it, if there are any."""
         if not len(rows):
             return

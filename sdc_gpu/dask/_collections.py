@@ -1,9 +1,9 @@
 """From the caller's Dask collection to tasks that read its chunks, and from the results to a collection like it."""
 
+import functools
 import uuid
-from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -13,20 +13,29 @@ from dask.task_spec import Task
 
 from .._base.containers import container_of, is_on_device
 from .._fit.input import check_shape, header_of, host_rows
+from .._fit.metric import check_columns
 from .._fit.output import Output
-from ._rounds import Handle, Outcome
-from ._shuffle import read_chunk
+from ._hardware import Hardware
+from ._outcome import Outcome
+from ._rounds import Handle
+from ._shuffle import Reading, read_chunk
+
+
+class Labelled(NamedTuple):
+    results: list[Handle]  # per chunk, from `deliver`
+    lengths: list[int]
+    most_rows: int  # for a task that looks labels up
 
 
 class Source:
     """Checks what can be checked with nothing computed."""
 
-    def __init__(self, X: Any, output_type: str | None) -> None:
+    def __init__(self, X: Any, output_type: str | None, hardware: Hardware, metric: str) -> None:
         if not dask.is_dask_collection(X):
             X = _as_collection(X)
         if not hasattr(X, "_meta") or not hasattr(X, "ndim"):
             raise TypeError(f"X must be a Dask array or DataFrame, got {type(X).__name__}")
-        self._collection, self._is_frame = X, not isinstance(X, da.Array)
+        self._is_frame = not isinstance(X, da.Array)
         shape: Any = (np.nan, len(X.columns)) if self._is_frame and X.ndim == 2 else (np.nan,) * X.ndim
         shape = shape if self._is_frame else X.shape
         if X.ndim != 2 or 0 in shape:
@@ -34,11 +43,12 @@ class Source:
         if np.isnan(shape[1]):
             raise ValueError("X has an unknown number of columns: call X.compute_chunk_sizes() first")
         check_shape((1, shape[1]))
-        self.n_columns = int(shape[1])
-        self.header = header_of(X._meta, self.n_columns)
+        check_columns(metric, shape[1])
+        self._collection = X.copy()  # the caller may go on to assign the labels to X itself
+        self.reading = Reading(hardware, int(shape[1]), metric)
+        self.header = header_of(X._meta, self.reading.n_columns)
 
-        # Host data gives an array, as on one machine. Dask joins that to a frame by position, not by index.
-        if output_type is None:
+        if output_type is None:  # host data gives an array, as on one machine
             output_type = "input" if is_on_device(X._meta) else "numpy"
         self._container = container_of(X._meta) if output_type == "input" else output_type
         self._meta = Output(X._meta, self._container)(np.empty(0, np.int32))
@@ -49,17 +59,31 @@ class Source:
         blocks = X.to_delayed()
         if self._is_frame and len(blocks) != X.npartitions:  # the optimiser has fused some, but labels must match X
             blocks = X.to_delayed(optimize_graph=False)
-        read = dask.delayed(partial(read_chunk, n_columns=self.n_columns), name="read_chunk", pure=False)
+        read = dask.delayed(functools.partial(read_chunk, reading=self.reading), name="read_chunk", pure=False)
         return [read(block) if self._is_frame else read(*block) for block in blocks]
 
-    def mirror(self, results: list[Handle], lengths: list[int], field: str) -> Any:
-        """A collection of one field of the results, divided like the input."""
-        name, is_series = f"{field}-{uuid.uuid4().hex}", hasattr(self._meta, "iloc")
+    def mirror(self, labelled: Labelled, column: int) -> Any:
+        """A collection of one column of the results, divided like the input."""
+        name, is_series = f"labels-{uuid.uuid4().hex}", hasattr(self._meta, "iloc")
+        register = None
+        if self._is_frame:
+            from ._joins import Register
+
+            container = self._container if is_series else container_of(self._collection._meta)
+            n_shelves = max(-(-sum(labelled.lengths) // labelled.most_rows), 1)
+            register = Register(name, labelled.results, column, self.reading, n_shelves, container)
+        if register is not None and is_series:
+            labels = register.series_for(self._collection)
+        else:
+            labels = self._in_chunks(labelled, column, name)
+        return _assignable(labels, self._collection, register)
+
+    def _in_chunks(self, labelled: Labelled, column: int, name: str) -> Any:
+        (results, lengths, _), is_series = labelled, hasattr(self._meta, "iloc")
         *starts, total = accumulate(lengths, initial=0)
-        first_rows = starts if is_series and not self._is_frame else [0] * len(starts)
         # Dask's optimiser replaces a future in a plain tuple by its key, and the workers would then drop the result.
         graph = {
-            (name, index): Task((name, index), _field_of, field, self._container, first_rows[index], result)
+            (name, index): Task((name, index), _column_of, column, self._container, starts[index] * is_series, result)
             for index, result in enumerate(results)
         }
         if not is_series:
@@ -67,9 +91,40 @@ class Source:
 
         import dask.dataframe as dd
 
-        counted = (*starts, total - 1) if all(lengths) else (None,) * (len(lengths) + 1)
-        divisions = self._collection.divisions if self._is_frame else counted
-        return dd.from_graph(graph, self._meta, divisions, list(graph), field)
+        divisions = (*starts, total - 1) if all(lengths) else (None,) * (len(lengths) + 1)
+        return dd.from_graph(graph, self._meta, divisions, list(graph), "labels")
+
+
+class _Assignable:
+    """`table[name] = labels` and `table.assign` call a value that can be called, and so show it the table."""
+
+    _plain: Any
+    _origin: tuple[Any, Any]
+
+    def __call__(self: Any, table: Any) -> Any:
+        if not dask.is_dask_collection(table):
+            return self.copy()
+        from ._joins import column_for
+
+        frame, register = self._origin
+        is_unchanged = self.__dask_keys__() == self._plain.__dask_keys__()
+        return column_for(table, self.copy(), frame, register if is_unchanged else None)
+
+
+def _assignable(labels: Any, frame: Any, register: Any) -> Any:
+    kind = _assignable_kind(type(labels))
+    same = (
+        kind(labels.dask, labels.name, labels.chunks, meta=labels)
+        if isinstance(labels, da.Array)
+        else kind(labels.expr)
+    )
+    same._plain, same._origin = labels, (frame if register else None, register)
+    return same
+
+
+@functools.cache
+def _assignable_kind(kind: type) -> type:
+    return type(kind.__name__, (kind, _Assignable), {})
 
 
 def _as_collection(X: Any) -> Any:
@@ -82,9 +137,9 @@ def _as_collection(X: Any) -> Any:
     return da.from_array(rows, ("auto", -1), name=False)
 
 
-def _field_of(field: str, container: str, first_row: int, outcome: Outcome) -> Any:
-    results, shell = outcome.state
-    values = Output(shell, container)(getattr(results, field))
+def _column_of(column: int, container: str, first_row: int, outcome: Outcome) -> Any:
+    results, origin = outcome.state
+    values = Output(origin.shell, container)(results[column])
     if first_row:
         values.index += first_row
     return values

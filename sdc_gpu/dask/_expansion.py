@@ -1,74 +1,90 @@
-"""Expansion across partitions.
+"""Expansion across partitions: the workers' side. `_borders` has the client's.
 
 A *door* is a point with an edge to or from another partition, and a *portal* is a door that stands for its node.
-The client keeps the graph of portals. It tells each partition the best seed known to reach each of its portals; the
-partition expands with those seeds beside its own, and reports the portals that a better seed reaches. Each report is
-a path that the client adds to its graph, so what one round learns runs through all partitions at once and serves
-every later eps. When no seed improves, each node has the densest one that reaches it anywhere in the cloud.
+Each partition claims its portals for its own seeds. The client keeps the graph of portals, and grants each partition
+the better seeds that reach it from outside. The partition expands with those beside its own, and reports the paths by
+which they cross it, so what one round learns runs through all partitions at once. When nothing is left to grant, each
+node has the densest seed that reaches it anywhere in the cloud.
+
+A round tries several rising values of eps. A larger one only opens more edges, so each fact is stated once, as an edge
+that opens at the first of them where it holds.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import choose_backend
-from .._backends.protocol import Backend, Components
-from .._base.typing import Floats, Ints
-from ._partition import Hardware, owner_of, per_group, upload
-from ._tables import distinct, look_up, pick, spread, stack
+from .._backends.protocol import Backend, Components, Expansion
+from .._base.typing import Array, Bools, Floats, Ints
+from ._hardware import fetch, on_host, resident
+from ._outcome import Outcome
+from ._partition import Partition
+from ._tables import pick, stack
 
 
 class Seeds(NamedTuple):
-    """Points, with all that ranks them. A missing one has the id -1 and an infinite reach."""
+    """Points, with all that ranks them."""
 
     id: Ints
     reach: Floats
     point: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """The contracted graph of one partition."""
+class Edges(NamedTuple):
+    source: Array
+    target: Array
+    gap: Array
 
-    hardware: Hardware
-    size: Ints
-    group: Ints
-    densest: Seeds
-    edges: tuple[Any, ...]  # source, target, gap
-    doors: tuple[Ints, Ints]  # rising ids, and their nodes
+
+class Nodes(NamedTuple):
+    """Those of a partition, each with its densest point. Then one of size 0 for each seed that has been granted."""
+
+    size: Array
+    group: Array
+    id: Array
+    reach: Array
+    point: Array
+    entrance: Array  # the portal at which the seed was granted, or -1
+    is_shared: Array  # whether its cluster may go on in another partition
+
+
+class Doors(NamedTuple):
+    point: Array  # rising
+    slopes: Array  # a column for each door: its density, then how far that falls to each neighbour, or NaN
+    portal: Array  # per node, and one more for the node -1
+
+
+class Contraction(NamedTuple):
+    node: Array  # per point of the graph's groups
+    nodes: Nodes
+    edges: Edges
+    doors: Doors
+    portals: Array = None  # the nodes of those that the client knows, in its order
 
 
 class BorderEdges(NamedTuple):
-    source: Ints  # a portal
-    target: Ints
-    gap: Floats
-    group: Ints
+    source: Array  # the id of a portal
+    target: Array
+    gap: Array
+    group: Array
 
 
-class Terms(NamedTuple):
-    """What the client tells a partition for one expansion."""
-
+class Trials(NamedTuple):
     groups: Ints
-    eps: Floats
     least: Ints
-    portals: Ints
-    seeds: Seeds  # of each portal
+    eps: Floats  # a row for each trial, with a column for each group. If there are several rows, each has one value.
 
-    def equals(self, other: "Terms") -> bool:
-        """For terms of one graph, which share their groups and portals."""
-        pairs = (self.eps, other.eps), (self.least, other.least), (self.seeds.id, other.seeds.id)
-        return all(np.array_equal(*pair) for pair in pairs)
+    def gaps(self, trials: Ints) -> Floats:
+        """For edges that open at these trials."""
+        return self.eps.min(axis=1)[trials]
 
 
-class Offers(NamedTuple):
-    """Better seeds for some portals."""
+class Claims(NamedTuple):
+    """Seeds that reach portals of one partition."""
 
-    portal: Ints
-    through: Ints  # the portal by which the seed came into the partition, or -1 if it lies there
-    id: Ints
-    reach: Floats
-    point: Floats
+    seeds: Seeds
+    edges: Edges  # from a row of `seeds` to the number of a portal in its partition
 
 
 class Tally(NamedTuple):
@@ -76,88 +92,73 @@ class Tally(NamedTuple):
 
     seed: Ints  # an id
     group: Ints
-    size: Ints
+    size: Ints  # a column for each trial
 
 
-def expand_nodes(nodes: Nodes, terms: Terms) -> tuple[Ints, Seeds, Ints]:
-    """Returns the seed of each node as a row of a table; that table; and the node of each portal."""
-    n, n_portals = len(nodes.size), len(terms.portals)
-    entry = nodes.doors[1][np.searchsorted(nodes.doors[0], terms.portals)]
-    # The seed of each portal is one more node, with an edge that is always open.
-    inward = (np.arange(n, n + n_portals, dtype=np.int32), entry, np.zeros(n_portals))
-    seeds, group = stack([nodes.densest, terms.seeds]), np.append(nodes.group, nodes.group[entry])
-    edges = tuple(map(np.append, nodes.edges, inward))
-    return _spread_seeds(nodes.hardware.open(), seeds, group, edges, terms.groups, terms.eps)[:n], seeds, entry
+class Findings(NamedTuple):
+    claims: Claims  # by the partition's own seeds
+    paths: Edges  # from one of its portals to another
+    tally: Tally  # of the clusters that are large or shared
 
 
-def settle_seeds(nodes: Nodes, *, terms: Terms) -> Offers | Tally:
-    """Reports better seeds; or, with none, the clusters that are large or that may go on in another partition."""
-    winner, seeds, entry = expand_nodes(nodes, terms)
-    n = len(nodes.size)
-    better = np.flatnonzero(seeds.id[winner[entry]] != terms.seeds.id)
-    if len(better):
-        best = winner[entry[better]]
-        return Offers(
-            terms.portals[better], np.append(-1, terms.portals)[np.maximum(best - n + 1, 0)], *pick(seeds, best)
-        )
+def settle_seeds(partition: Partition, *, trials: Trials, news: Ints | Claims) -> Outcome:
+    """Expand at each trial. `news` is the ids of the portals, the first time, and then what the client grants."""
+    backend, partition = partition.open()
+    graph = partition.pending
+    if isinstance(news, Claims):
+        graph, first_new = _admit(graph, resident(backend, news)), len(graph.nodes.size)
+    else:
+        graph, first_new = graph._replace(portals=graph.node[partition.find(resident(backend, news))]), 0
 
-    size = np.bincount(winner, nodes.size).astype(np.int64)
-    found = np.flatnonzero(size)
-    tally = Tally(seeds.id[found], np.append(nodes.group, nodes.group[entry])[found], size[found])
-    shared = distinct(terms.seeds.id)
-    least = spread(terms.groups, terms.least, int(terms.groups[-1]) + 1, np.int64)
-    return pick(tally, (tally.size >= least[tally.group]) | (look_up(shared, shared, tally.seed) >= 0))
+    nodes, expansion = graph.nodes, expansion_of(backend, graph.nodes, graph.edges)
+    weights, is_shared, winners, sizes = nodes.size.astype(np.float64), nodes.is_shared.copy(), [], []
+    for eps in trials.eps:
+        winner = expansion.seeds(partition.per_group(backend, trials.groups, eps, np.float64))
+        sizes.append(_sum_by(winner, weights))
+        winners.append(winner[graph.portals])
+        is_shared[winners[-1]] = True
 
-
-class BorderGraph:
-    """The portals, which come first, and the seeds that were offered to them."""
-
-    def __init__(self, reports: list[BorderEdges], n_columns: int) -> None:
-        none = np.empty(0, np.int64)
-        edges = stack([BorderEdges(none, none, np.empty(0), none), *reports])
-        self.portals, first, ends = np.unique(edges[:2], return_index=True, return_inverse=True)
-        n = len(self.portals)
-        self._group = np.tile(edges.group, 2)[first]
-        self._seeds = Seeds(np.full(n, -1), np.full(n, np.inf), np.zeros((n, n_columns)))
-        self._edges = (*ends.reshape(2, -1), edges.gap)
-        self._backend = _host_backend()
-
-    def portals_of(self, partition: int) -> slice:
-        return slice(*np.searchsorted(owner_of(self.portals), [partition, partition + 1]))
-
-    def resolve(self, groups: Ints, eps: Floats) -> Seeds:
-        """The best seed known to reach each portal."""
-        winner = _spread_seeds(self._backend, self._seeds, self._group, self._edges, groups, eps)
-        return pick(self._seeds, winner[: len(self.portals)])
-
-    def learn(self, offers: Offers, groups: Ints, eps: Floats) -> None:
-        """Add each offer as an edge, which is open at the eps of its expansion and at any larger one."""
-        source, target = np.searchsorted(self.portals, offers.through), np.searchsorted(self.portals, offers.portal)
-        gap = eps[np.searchsorted(groups, self._group[target])]
-        direct = np.flatnonzero(offers.through < 0)
-        _, first, number = np.unique(offers.id[direct], return_index=True, return_inverse=True)
-        source[direct] = len(self._group) + number
-        self._seeds = stack([self._seeds, pick(Seeds(*offers[2:]), direct[first])])
-        self._group = np.append(self._group, self._group[target[direct[first]]])
-        self._edges = tuple(map(np.append, self._edges, (source, target, gap)))
+    largest = np.stack(sizes).max(axis=0)
+    least = partition.per_group(backend, trials.groups, np.minimum(trials.least, len(partition) + 1), np.int32)
+    counted = np.flatnonzero((largest >= least[nodes.group]) | (is_shared & (largest > 0)))
+    tally = Tally(nodes.id[counted], nodes.group[counted], np.stack([size[counted] for size in sizes], axis=1))
+    found = _report(backend, nodes, backend.to_host(np.stack(winners)), first_new, trials)
+    graph = graph._replace(nodes=nodes._replace(is_shared=is_shared))
+    return Outcome(replace(partition, pending=graph), report=Findings(*found, on_host(tally)))
 
 
-def _spread_seeds(
-    backend: Backend, seeds: Seeds, group: Ints, edges: tuple[Any, ...], groups: Ints, eps: Floats
-) -> Ints:
-    """For each vertex, the one with the best seed among those that reach it."""
-    if not len(edges[0]):
-        return np.arange(len(group))
-    each = backend.xp.arange(len(group), dtype=np.int32)
-    group, source, target = (backend.from_host(array, np.int32) for array in (group, *edges[:2]))
-    graph = Components(backend.xp.ones_like(each), each, group, source, target, upload(backend, edges[2]))
-    expansion = backend.expansion(graph, upload(backend, seeds.point), upload(backend, seeds.reach))
-    return backend.to_host(expansion.seeds(per_group(backend, groups, eps, int(groups[-1]) + 1, np.float64)))
+def expansion_of(backend: Backend, nodes: Any, edges: Edges) -> Expansion:
+    """For `nodes` with a group, a reach and a point each."""
+    each = backend.xp.arange(len(nodes.group), dtype=np.int32)
+    return backend.expansion(
+        Components(backend.xp.ones_like(each), each, nodes.group, *edges), nodes.point, nodes.reach
+    )
 
 
-def _host_backend() -> Backend:
-    """The client leaves any GPU to the workers."""
-    try:
-        return choose_backend("cpu", 1)
-    except RuntimeError:
-        return choose_backend("numpy", 1)
+def changes(values: Ints) -> Bools:
+    """Where a row of trials differs from the one before, and the whole first row."""
+    return np.diff(values, axis=0, prepend=-2) != 0
+
+
+def _sum_by(winner: Array, weights: Array) -> Array:
+    return (np.bincount(winner, weights, len(winner)) if len(winner) else weights).astype(np.int32)
+
+
+def _admit(graph: Contraction, grants: Claims) -> Contraction:
+    seed, portal, gap = grants.edges
+    target, zeros = graph.portals[portal], np.zeros_like(portal)
+    nodes = Nodes(zeros, graph.nodes.group[target], *pick(grants.seeds, seed), portal, np.ones_like(portal, bool))
+    source = np.cumsum(np.ones_like(portal), dtype=np.int32) + (len(graph.nodes.size) - 1)
+    return graph._replace(nodes=stack([graph.nodes, nodes]), edges=stack([graph.edges, Edges(source, target, gap)]))
+
+
+def _report(backend: Backend, nodes: Nodes, winners: Ints, first_new: int, trials: Trials) -> tuple[Claims, Edges]:
+    """What the nodes from `first_new` on have won. `winners` has a row for each trial and a column for each portal."""
+    trial, portal = np.nonzero(changes(winners) & (winners >= first_new))
+    node = winners[trial, portal]
+    won = Edges(fetch(backend, nodes.entrance, node), portal.astype(np.int32), trials.gaps(trial))
+    is_own = won.source < 0
+    own, number = np.unique(node[is_own], return_inverse=True)
+    seeds = Seeds(*(fetch(backend, column, own) for column in (nodes.id, nodes.reach, nodes.point)))
+    claims = Claims(seeds, pick(won, is_own)._replace(source=number.astype(np.int32)))
+    return claims, pick(won, ~is_own & (won.source != won.target))

@@ -6,131 +6,113 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._base.typing import Array, Floats, Ints
-from .._engines import choose_search
-from ._inquiry import Answers, Holders, Inquiry, Targets, ask, conclude, start_inquiry
-from ._partition import Links, Partition, Setup, Watched, owner_of, per_group, select, upload
-from ._rounds import Outcome
-from ._tables import address, distinct, locate, pick, spread, stack
+from .._base.typing import Array, Ints
+from ._hardware import fetch, resident, unpack
+from ._inquiry import Answers, Askers, Holders, Inquiry, Targets, conclude, start_inquiry
+from ._outcome import Outcome
+from ._partition import Links, Partition, Setup, Watched, index_rows, owner_of
+from ._shuffle import Piece
+from ._tables import address, distinct, locate, pick, stack
 
 
 class Moves(NamedTuple):
     """The groups of watched points after a split."""
 
-    id: Ints
-    group: Ints
+    id: Array
+    group: Array
 
 
 def build_partition(
-    data: Floats, *, setup: Setup, factors: tuple[float, float], index: int, holders: Holders
+    pieces: list[Piece], *, setup: Setup, factors: tuple[float, float], index: int, holders: Holders
 ) -> Outcome:
     """Index the rows of a cell, and start the search for their neighbours. Reports the number of points too."""
     backend = setup.hardware.open()
-    xp = backend.xp
-    points, point_of_row = backend.distinct(upload(backend, data), factors)
-    table = choose_search(setup.hardware.knn, backend, points).neighbours(max(setup.counts))
-    rows, n = xp.arange(len(points), dtype=np.int32), len(points)
-    reach = tuple(xp.empty(n, np.float64) for _ in setup.reach_counts)
-    _sum_reach(setup, backend, rows, points, table, reach)
-
-    none = np.empty(0, np.int64)
-    partition = Partition(
-        setup=setup,
-        index=index,
-        ordered_by=backend.name,
-        points=backend.to_host(points),
-        point_of_row=backend.to_host(point_of_row),
-        row_of_point=backend.to_host(backend.partition_steps().first_rows(point_of_row, n)),
-        group=np.zeros(n, np.int32),
-        table=backend.to_host(table),
-        mutual=None,
-        reach=tuple(map(backend.to_host, reach)),
-        links=Links(none, none, none),
-        watched=Watched(none, none),
-        rows=none,
+    partition = index_rows(backend, setup, index, unpack(backend, pieces).points, factors)
+    xp, n = backend.xp, len(partition)
+    rows, no_rows, no_ids = xp.arange(n, dtype=np.int32), xp.empty(0, np.int32), xp.empty(0, np.int64)
+    partition = replace(
+        partition,
+        table=setup.hardware.search(backend, partition.points).neighbours(max(setup.counts)),
+        reach=tuple(xp.empty(n, np.float64) for _ in setup.reach_counts),
+        links=Links(no_rows, no_rows, no_ids),
+        watched=Watched(no_ids, no_rows),
     )
-    targets = Targets(partition.group, None, (np.array([0]), np.array([n])))
-    asked = ask(partition, start_inquiry(partition, backend, rows, xp.zeros(n, np.int32), table, targets, holders))
+    _sum_reach(partition, backend, rows)
+    targets = Targets(partition.group, None, xp.full(1, n, np.int32))
+    asked = start_inquiry(partition, backend, Askers(rows, partition.group, partition.table), targets, holders)
     return replace(asked, report=(asked.report, n))
 
 
-def repair_table(
-    partition: Partition, moves: list[Moves], *, groups: Ints, sizes: Ints, n_groups: int, holders: Holders
-) -> Outcome:
+def repair_table(partition: Partition, moves: list[Moves], *, groups: Ints, sizes: Ints, holders: Holders) -> Outcome:
     """Search again for the rows of the new `groups` that the split has cut. `sizes` count this partition's points."""
-    backend, links = partition.open(), partition.links
-    group, table = upload(backend, partition.group), upload(backend, partition.table)
-    stale = backend.to_host(backend.stale(select(backend, group, groups, n_groups), table, group))
-    moved = pick(links, spread(groups, True, n_groups, bool)[partition.group[links.row]])
+    backend, partition = partition.open()
+    group, links = partition.group, partition.links
+    is_new, counts = (
+        partition.per_group(backend, groups, 1, np.uint8),
+        partition.per_group(backend, groups, sizes, np.int32),
+    )
+    stale = backend.stale(backend.select(group, is_new), partition.table, group)
+    moved = pick(links, counts[group[links.row]] > 0)
     if len(moved.row):
-        news = stack(moves)
-        is_cut = news.group[locate(news.id, moved.target)] != partition.group[moved.row]
-        stale = distinct(np.append(stale, moved.row[is_cut]))
+        news = unpack(backend, moves)
+        is_cut = news.group[locate(news.id, moved.target)] != group[moved.row]
+        stale = distinct(np.concatenate([stale, moved.row[is_cut]]))
 
-    rows = backend.from_host(stale, np.int32)
+    partition = replace(partition, rows=stale)
     if len(stale):
-        points, table = upload(backend, partition.points), table.copy()
-        reach = tuple(upload(backend, column).copy() for column in partition.reach)
-        backend.tree(points).neighbours_within(
-            rows, group, per_group(backend, groups, sizes, n_groups, np.int32), table
-        )
-        _sum_reach(partition.setup, backend, rows, points, table, reach)
-        partition = replace(
-            partition,
-            table=backend.to_host(table),
-            reach=tuple(map(backend.to_host, reach)),
-            links=pick(links, ~np.isin(links.row, stale)),
-        )
-    partition, targets = replace(partition, rows=stale), Targets(partition.group, None, (groups, sizes))
-    return ask(partition, start_inquiry(partition, backend, rows, group[rows], table[rows], targets, holders))
+        partition = replace(_writable(partition), links=pick(links, partition.mask(backend, stale)[links.row] == 0))
+        backend.tree(partition.points).neighbours_within(stale, group, counts, partition.table)
+        _sum_reach(partition, backend, stale)
+    askers = Askers(stale, group[stale], partition.table.take(stale, axis=0))
+    return start_inquiry(partition, backend, askers, Targets(group, None, counts), holders)
 
 
-def link_table(partition: Partition, answers: list[Answers], *, groups: Ints, n_groups: int) -> Outcome:
+def link_table(partition: Partition, answers: list[Answers], *, groups: Ints) -> Outcome:
     """End the search, and tell the owners which points the rows of `groups` need. Reports each smallest reach."""
-    backend = partition.open()
+    backend, partition = partition.open()
     if isinstance(partition.pending, Inquiry):
-        partition = _mark_mutual(_adopt(partition, conclude(partition, answers)), backend)
-    group = upload(backend, partition.group)
-    rows = select(backend, group, groups, n_groups)
-    minima = (backend.group_minimum(rows, group, upload(backend, reach), n_groups) for reach in partition.reach)
-    smallest = np.column_stack([backend.to_host(minimum)[groups] for minimum in minima])
+        partition = _mark_mutual(_adopt(partition, backend, conclude(partition, backend, answers)), backend)
+    group, links = partition.group, partition.links
+    rows = backend.select(group, partition.per_group(backend, groups, 1, np.uint8))
+    minima = (backend.group_minimum(rows, group, reach, partition.n_groups) for reach in partition.reach)
+    smallest = np.column_stack([fetch(backend, minimum, groups) for minimum in minima])
 
-    is_active = spread(groups, True, n_groups, bool)[partition.group[partition.links.row]]
-    needed = distinct(partition.links.target[is_active])
-    outbox = address(Watched(needed, np.full(len(needed), partition.index, np.int32)), owner_of(needed))
-    return Outcome(replace(partition, rows=backend.to_host(rows), pending=None), outbox, smallest)
+    needed = distinct(links.target[partition.per_group(backend, groups, 1, np.int32)[group[links.row]] > 0])
+    outbox = address(Watched(needed, backend.xp.full(len(needed), partition.index, np.int32)), owner_of(needed))
+    return Outcome(replace(partition, rows=rows, pending=None), outbox, smallest)
 
 
-def _adopt(partition: Partition, inquiry: Inquiry) -> Partition:
+def _adopt(partition: Partition, backend: Backend, inquiry: Inquiry) -> Partition:
     """Enter the rows that found a neighbour in another partition."""
-    if not len(inquiry.strangers.name):
+    n, changed = len(partition), np.flatnonzero((inquiry.nearest >= len(partition)).any(axis=1))
+    if not len(changed):
         return partition
+    own, nearest, squared = (array.take(changed, axis=0) for array in (inquiry.rows, inquiry.nearest, inquiry.squared))
     # Links become padding, which the backends expect at the end of a row's edges.
-    nearest = inquiry.nearest.copy()
     edges = nearest[:, : partition.setup.counts.degree]
-    edges[:] = np.take_along_axis(edges, np.argsort(edges >= len(partition), axis=1, kind="stable"), axis=1)
-    row, column = np.nonzero(nearest >= len(partition))
-    links = Links(inquiry.rows[row], column, inquiry.strangers.name[nearest[row, column] - len(partition)])
-    table, reach = partition.table.copy(), tuple(sums.copy() for sums in partition.reach)
-    table[inquiry.rows] = nearest
-    table[links.row, links.column] = links.row
-    running = np.cumsum(np.sqrt(np.where(inquiry.squared < np.inf, inquiry.squared, 0)), axis=1)
-    for count, sums in zip(partition.setup.reach_counts, reach, strict=True):
-        sums[inquiry.rows] = running[:, count - 1]
-    return replace(partition, table=table, reach=reach, links=stack([partition.links, links]))
+    edges[:] = np.take_along_axis(edges, np.argsort(edges >= n, axis=1, kind="stable"), axis=1)
+    row, column = np.nonzero(nearest >= n)
+    links = Links(own[row], column.astype(np.int32), inquiry.strangers.name[nearest[row, column] - n])
+    nearest[row, column] = own[row]
+
+    partition, rows = _writable(partition), resident(backend, own)
+    partition.table[rows] = resident(backend, nearest)
+    running = np.cumsum(np.sqrt(np.where(squared < np.inf, squared, 0)), axis=1)
+    for count, sums in zip(partition.setup.reach_counts, partition.reach, strict=True):
+        sums[rows] = resident(backend, running[:, count - 1])
+    return replace(partition, links=stack([partition.links, resident(backend, links)]))
+
+
+def _writable(partition: Partition) -> Partition:
+    return replace(partition, table=partition.table.copy(), reach=tuple(sums.copy() for sums in partition.reach))
 
 
 def _mark_mutual(partition: Partition, backend: Backend) -> Partition:
     """After a search for `partition.rows`, or the first for all."""
-    rows = mutual = None
-    if partition.mutual is not None:
-        rows, mutual = backend.from_host(partition.rows, np.int32), upload(backend, partition.mutual).copy()
-    mutual = backend.mark_mutual(rows, upload(backend, partition.table), partition.setup.counts.degree, mutual)
-    return replace(partition, mutual=None if mutual is None else backend.to_host(mutual))
+    rows, mutual = (None, None) if partition.mutual is None else (partition.rows, partition.mutual.copy())
+    return replace(partition, mutual=backend.mark_mutual(rows, partition.table, partition.setup.counts.degree, mutual))
 
 
-def _sum_reach(
-    setup: Setup, backend: Backend, rows: Array, points: Array, table: Array, out: tuple[Array, ...]
-) -> None:
-    for count, column in zip(setup.reach_counts, out, strict=True):
-        backend.reach(rows, points, table, count, column)
+def _sum_reach(partition: Partition, backend: Backend, rows: Array) -> None:
+    for count, sums in zip(partition.setup.reach_counts, partition.reach, strict=True):
+        backend.reach(rows, partition.points, partition.table, count, sums)

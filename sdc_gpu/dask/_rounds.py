@@ -1,45 +1,23 @@
 """Rounds of tasks that pass messages. Dask places, moves, spills and retries them; this only writes their graphs."""
 
-import dataclasses
 import uuid
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import dask.base
 import dask.threaded
-import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.sizeof import sizeof
+
+from ._hardware import task
+from ._outcome import Outcome, count_bytes
 
 Handle: TypeAlias = Any  # an `Outcome`, or on a cluster the future of one
 
 # A smaller outbox travels whole, which is cheaper than one more task for each recipient.
 _WHOLE_OUTBOX_BYTES = 2**22
-
-
-def count_bytes(value: Any) -> int:
-    if isinstance(value, np.ndarray):
-        return value.nbytes
-    if dataclasses.is_dataclass(value):
-        return count_bytes(vars(value))
-    if isinstance(value, dict | tuple | list):
-        return sum(map(count_bytes, value.values() if isinstance(value, dict) else value))
-    return sizeof(value) if hasattr(value, "iloc") else 0
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What a task returns."""
-
-    state: Any = None  # for a later task
-    outbox: dict[int, Any] = field(default_factory=dict)  # by recipient: a tuple of arrays with equally many rows
-    report: Any = None  # for the client
-
-    def __sizeof__(self) -> int:  # Dask spills and places by this
-        return count_bytes(self)
 
 
 class Letter(NamedTuple):
@@ -99,7 +77,7 @@ class Traffic:
 
     rounds: int = 0
     tasks: int = 0
-    shuffle_bytes: int = 0  # rows to partitions, and labels back
+    shuffle_bytes: int = 0  # rows to partitions, small groups to their workers, and labels back
     border_bytes: int = 0  # between partitions
     client_bytes: int = 0  # to and from the client
 
@@ -119,31 +97,59 @@ class Runner:
         self.traffic.tasks += len(tasks)
         return list(self.client.compute(tasks) if self.client else dask.base.compute(*tasks))
 
-    def start(self, jobs: dict[int, Job]) -> dict[int, Handle]:
-        """For functions that return only a state. This one does not wait."""
-        graph, keys = self._write(jobs)
-        return dict(zip(keys, self._submit(graph, list(keys.values())), strict=True))
-
     def query(self, jobs: dict[int, Job]) -> dict[int, Any]:
         """For functions that return their report itself."""
-        handles = self.start(jobs)
-        return {index: outcome.report for index, outcome in zip(handles, self._wait([*handles.values()]), strict=True)}
+        graph, keys = self._write(jobs)
+        outcomes = self._wait(self._submit(graph, list(keys.values())))
+        return {index: outcome.report for index, outcome in zip(keys, outcomes, strict=True)}
 
     def run(self, jobs: dict[int, Job], *, mixed: bool = True, is_shuffle: bool = False) -> Round:
-        """For functions that return an `Outcome`. If it has both state and messages, it is `mixed`."""
-        graph, keys = self._write(jobs)
-        summaries = {(f"summary-{name}", index): (_summary_of, (name, index)) for name, index in keys.values()}
-        outboxes = {(f"outbox-{name}", index): (_outbox_of, (name, index)) for name, index in keys.values() if mixed}
-        graph |= summaries | outboxes
-        handles, n = self._submit(graph, list(keys.values()), *outboxes, *summaries), len(keys)
+        """For functions that return an `Outcome`. If it has both state and messages, it is `mixed`.
 
-        done = Round(dict(zip(keys, handles[:n], strict=True)), Mail(), {})
-        for index, outbox, summary in zip(keys, handles[-2 * n : -n], self._wait(handles[-n:]), strict=True):
+        The smaller of the two is then parted from the other, which can be freed without it.
+        """
+        graph, keys = self._write(jobs)
+        part_of = _state_of if is_shuffle else _outbox_of
+        parts = {(f"part-{name}", index): (part_of, (name, index)) for name, index in keys.values() if mixed}
+        summaries = {(f"summary-{name}", index): (_summary_of, (name, index)) for name, index in keys.values()}
+        graph |= parts | summaries
+        handles, n = self._submit(graph, list(keys.values()), *parts, *summaries), len(keys)
+        whole, parted = handles[:n], handles[-2 * n : -n]
+        states, outboxes = (parted, whole) if is_shuffle else (whole, parted)
+
+        done = Round(dict(zip(keys, states, strict=True)), Mail(), {})
+        for index, outbox, summary in zip(keys, outboxes, self._wait(handles[-n:]), strict=True):
             done.reports[index], rows, n_bytes = summary.report
             for recipient, count in rows.items():
                 done.mail.letters[recipient].append(Letter(outbox, count, is_shuffle or n_bytes > _WHOLE_OUTBOX_BYTES))
             self.traffic.shuffle_bytes += n_bytes * is_shuffle
             self.traffic.border_bytes += n_bytes * (not is_shuffle)
+        return done
+
+    def consult(self, function: Callable[..., Any], states: dict[int, Handle], questions: Mail, most_rows: int) -> Mail:
+        """The replies of the `states`, which stay as they are, in as many rounds as keep each task's share small."""
+        replies = Mail()
+        for inboxes in questions.batches(most_rows):
+            jobs = {inbox.recipient: Job(function, states[inbox.recipient], inbox) for inbox in inboxes}
+            replies.add(self.run(jobs, mixed=False).mail)
+        return replies
+
+    def advance(
+        self,
+        function: Callable[..., Any],
+        states: dict[int, Handle],
+        literals: dict[int, dict[str, Any]],
+        *mail: Mail,
+        **options: bool,
+    ) -> Round:
+        """Replace the `states` named in `literals` by what `function` makes of them and their messages."""
+        jobs = {
+            index: Job(function, states.pop(index), *(each.inbox(index) for each in mail), **own)
+            for index, own in literals.items()
+        }
+        done = self.run(jobs, **options)
+        states |= done.states
+        done.states.clear()
         return done
 
     def workers(self) -> dict[str, dict[str, Any]]:
@@ -216,6 +222,7 @@ def _deliver(inbox: Inbox, graph: dict[Any, Any], name: str) -> list[Any]:
     return references
 
 
+@task
 def _call(
     function: Callable[..., Any], recipients: list[int | None], literals: dict[str, Any], *inputs: Any
 ) -> Outcome:
@@ -225,6 +232,10 @@ def _call(
     ]
     result = function(*arguments, **literals)
     return result if isinstance(result, Outcome) else Outcome(report=result)
+
+
+def _state_of(outcome: Outcome) -> Outcome:
+    return Outcome(outcome.state)
 
 
 def _outbox_of(outcome: Outcome) -> Outcome:

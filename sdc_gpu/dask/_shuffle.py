@@ -4,105 +4,143 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.typing import Floats, Ints
-from .._fit.input import host_rows
+from .._backends.protocol import Backend
+from .._base.containers import is_on_device
+from .._base.typing import Array, Floats, Ints
+from .._fit.index import among_all_rows
+from .._fit.input import read_rows
+from .._fit.metric import place_rows
 from ._cells import Cells
-from ._partition import Hardware, upload
-from ._rounds import Outcome
+from ._fingerprints import fingerprints_of
+from ._hardware import Hardware, fetch, resident, task
+from ._outcome import Outcome
 from ._tables import pick, stack
 
 _LEAST_SAMPLE, _MOST_SAMPLE = 256, 16384
 
 
-class Chunk(NamedTuple):
-    rows: Floats
+class Reading(NamedTuple):
+    hardware: Hardware
+    n_columns: int
+    metric: str
+
+    def rows_of(self, *blocks: Any) -> tuple[Backend, Array]:
+        """From the blocks that lie side by side in a Dask array, or a partition of a DataFrame."""
+        backend = self.hardware.beside(blocks[0])
+        parts = [read_rows(block, backend) for block in blocks if 0 not in block.shape]
+        if len(parts) == 1:
+            return backend, parts[0]
+        return backend, backend.xp.hstack(parts) if parts else backend.xp.empty((0, self.n_columns))
+
+
+class Origin(NamedTuple):
+    """What it takes to return results in the form of a chunk."""
+
     shell: Any  # an empty container of the caller's kind, with the index of a DataFrame
+    fingerprints: Any  # of the rows of a DataFrame
+    kept: Array  # see `Placed`
+
+
+class Chunk(NamedTuple):
+    rows: Array  # those that have a place
+    magnitude: float
+    n_rows: int
+    n_non_finite: int
+    origin: Origin
 
 
 class Survey(NamedTuple):
     n_rows: int
+    n_placed: int
+    n_non_finite: int
     magnitude: float
     sample: Floats
-    flaw: tuple[int, Floats] | None  # the first row that is not finite, and its values
     backend: str
+    is_on_device: bool
 
 
 class Piece(NamedTuple):
-    points: Floats
+    points: Array
 
 
 class Route(NamedTuple):
-    sent: Ints  # the rows of a chunk, in the order of its pieces
-    copies: list[Ints]  # sets of equal rows, of which only the first was sent
-    n_rows: int
-    shell: Any
+    sent: Array  # the rows of a chunk, in the order of its pieces
+    copies: tuple[Array, ...]  # sets of equal rows, of which only the first was sent
+    n_placed: int
 
 
 class Results(NamedTuple):
-    label: Ints
-    noise_group: Ints
+    label: Array
+    noise_group: Array
 
 
-def read_chunk(*blocks: Any, n_columns: int) -> Outcome:
-    """From the blocks that lie side by side in a Dask array, or a partition of a DataFrame."""
-    parts = [host_rows(block) for block in blocks if 0 not in block.shape] or [np.empty((0, n_columns))]
-    shell = blocks[0].iloc[:, :0] if hasattr(blocks[0], "iloc") else blocks[0][:0]
-    return Outcome(Chunk(parts[0] if len(parts) == 1 else np.hstack(parts), shell.copy()))
+@task
+def read_chunk(*blocks: Any, reading: Reading) -> Outcome:
+    backend, data = reading.rows_of(*blocks)
+    placed = place_rows(data, reading.metric, backend)
+    if hasattr(blocks[0], "iloc"):
+        origin = Origin(blocks[0].iloc[:, :0].copy(), fingerprints_of(data), placed.kept)
+    else:
+        origin = Origin(blocks[0][:0].copy(), None, placed.kept)
+    return Outcome(Chunk(placed.rows, placed.magnitude, len(data), placed.n_non_finite, origin))
 
 
 def survey_chunk(chunk: Chunk, *, hardware: Hardware, seed: int) -> Survey:
-    backend, rows = hardware.open(), chunk.rows
-    magnitude = backend.magnitude(upload(backend, rows)) if len(rows) else 0.0
-    flaw = None
-    if not np.isfinite(magnitude):
-        first = int(np.argmin(np.isfinite(rows).all(axis=1)))
-        flaw = first, rows[first].copy()
-    size = min(max(len(rows) // 1024, _LEAST_SAMPLE), _MOST_SAMPLE, -(-len(rows) // 4))
-    sample = rows[np.random.default_rng(seed).choice(len(rows), size, replace=False)]
-    return Survey(len(rows), magnitude, sample, flaw, backend.name)
+    backend, n = hardware.beside(chunk.rows), len(chunk.rows)
+    size = min(max(n // 1024, _LEAST_SAMPLE), _MOST_SAMPLE, -(-n // 4))
+    sample = fetch(backend, resident(backend, chunk.rows), np.random.default_rng(seed).choice(n, size, replace=False))
+    counts = chunk.n_rows, n, chunk.n_non_finite
+    return Survey(*counts, chunk.magnitude, sample, hardware.open().name, is_on_device(chunk.rows))
 
 
 def send_rows(
     chunk: Chunk, *, hardware: Hardware, cells: Cells, factors: tuple[float, float], crowded: Floats
 ) -> Outcome:
     """Reports how many rows go to each cell. Of the copies of a `crowded` row, only one goes."""
-    backend, rows = hardware.open(), chunk.rows
-    cell = backend.to_host(cells.locate(backend, upload(backend, rows), factors))
-    copies = []
+    backend = hardware.beside(chunk.rows)
+    rows, copies = resident(backend, chunk.rows), []
+    cell = cells.locate(backend, rows, factors)
     for point in crowded:
         alike = np.flatnonzero(rows[:, 0] == point[0])
-        copies.append(alike[(rows[alike] == point).all(axis=1)])
+        copies.append(alike[(rows[alike] == resident(backend, point)).all(axis=1)])
         cell[copies[-1][1:]] = cells.count
-    order = np.argsort(cell.astype(np.min_scalar_type(cells.count)), kind="stable")  # a radix sort, for small types
-    counts = np.bincount(cell, minlength=cells.count)[: cells.count]
-    *in_cell, _ = np.split(order, np.cumsum(counts))
-    outbox = {index: Piece(rows.take(own, axis=0)) for index, own in enumerate(in_cell) if len(own)}
-    sent = order[: counts.sum()].astype(np.min_scalar_type(len(rows)))
-    return Outcome(Route(sent, copies, len(rows), chunk.shell), outbox, counts)
+    order, spans = sort_into_cells(backend, cell, cells.count)
+    outbox = {index: Piece(rows.take(order[span], axis=0)) for index, span in enumerate(spans) if len(order[span])}
+    route = Route(order[: spans[-1].stop].astype(np.int32), tuple(copies), len(rows))
+    return Outcome((route, chunk.origin), outbox, np.array([span.stop - span.start for span in spans]))
 
 
-def keep_route(route: Route) -> Outcome:
-    """Parts it from the pieces, which can then be freed."""
-    return Outcome(route)
+def sort_into_cells(backend: Backend, cell: Array, n_cells: int) -> tuple[Array, list[slice]]:
+    """The rows by cell, and the span of each of the first `n_cells`."""
+    order = np.argsort(cell.astype(np.min_scalar_type(n_cells)), kind="stable")  # a radix sort, for small types
+    counts = backend.to_host(np.bincount(cell, minlength=n_cells))[:n_cells] if len(cell) else np.zeros(n_cells, int)
+    return order, [
+        slice(end - count, end) for count, end in zip(counts.tolist(), counts.cumsum().tolist(), strict=True)
+    ]
 
 
-def gather_pieces(pieces: list[Piece]) -> Outcome:
-    return Outcome(stack(pieces).points)
-
-
-def return_rows(senders: Ints, label: Ints, noise_group: Ints) -> Outcome:
+def return_rows(senders: Ints, results: Results) -> dict[int, Results]:
     """`senders` has the number of rows that came from each chunk."""
     ends = np.cumsum(senders)
     spans = {int(chunk): slice(ends[chunk] - senders[chunk], ends[chunk]) for chunk in np.flatnonzero(senders)}
-    return Outcome(outbox={chunk: Results(label[span], noise_group[span]) for chunk, span in spans.items()})
+    return {chunk: pick(results, span) for chunk, span in spans.items()}
 
 
-def receive_labels(route: Route, inbox: list[Results]) -> Outcome:
-    """The state is the chunk's `Results`, and its shell."""
-    results = Results(np.empty(route.n_rows, np.int32), np.empty(route.n_rows, np.int32))
+def receive_labels(state: tuple[Route, Origin], inbox: list[Results], *, hardware: Hardware) -> Outcome:
+    """The state is the chunk's `Results`, and its `Origin`."""
+    backend = hardware.beside(state[0].sent)
+    route, origin = resident(backend, state[0]), state[1]
+    results = Results(*(backend.xp.empty(route.n_placed, np.int32) for _ in Results._fields))
+    received = stack([pick(results, slice(0)), *(resident(backend, message) for message in inbox)])
     sent = route.sent.astype(np.intp)
-    for column, values in zip(results, stack([pick(results, slice(0)), *inbox]), strict=True):
+    for column, values in zip(results, received, strict=True):
         column[sent] = values
         for rows in route.copies:
             column[rows[1:]] = column[rows[:1]]
-    return Outcome((results, route.shell))
+    return deliver(backend, results, origin)
+
+
+def deliver(backend: Backend, results: tuple[Array, ...], origin: Origin) -> Outcome:
+    """The state that `Source.mirror` takes: columns of results for all rows of a chunk, and its origin."""
+    kept = resident(backend, origin.kept)
+    return Outcome(([among_all_rows(column, kept, backend) for column in results], origin._replace(kept=None)))

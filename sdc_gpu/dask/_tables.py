@@ -1,12 +1,17 @@
-"""Small helpers for messages, which are named tuples of host arrays with one row per item."""
+"""Small helpers for tables, which are named tuples of arrays with one row per item.
 
+They work wherever the arrays are, since NumPy hands its functions on to CuPy.
+"""
+
+import functools
+import operator
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
-from .._base.typing import Ints
+from .._base.containers import to_numpy
+from .._base.typing import Array
 
 Table = TypeVar("Table", bound=tuple[Any, ...])
 
@@ -25,38 +30,37 @@ def pick(table: Table, rows: Any) -> Table:
     return type(table)(*(column.take(positions, axis=0) for column in table))
 
 
-def run_starts(*columns: Ints) -> Ints:
-    """The rows that differ from the one before, in columns of non-negative numbers."""
-    return np.flatnonzero(np.logical_or.reduce([np.diff(column, prepend=-1) != 0 for column in columns]))
+def run_starts(*columns: Array) -> Array:
+    """The rows that differ from the one before."""
+    is_new = np.ones_like(columns[0], bool)
+    is_new[1:] = functools.reduce(operator.or_, (column[1:] != column[:-1] for column in columns))
+    return np.flatnonzero(is_new)
 
 
-def distinct(values: Ints) -> Ints:
-    """`np.unique` of non-negative numbers, whose hash table is ten times slower than this sort."""
+def distinct(values: Array) -> Array:
+    """`np.unique`, whose hash table is ten times slower than this sort."""
     values = np.sort(values)
     return values[run_starts(values)]
 
 
-def address(table: Table, recipients: Ints) -> dict[int, Table]:
+def address(table: Table, recipients: Array) -> dict[int, Table]:
     """An outbox that sends each row to its recipient."""
     order = np.argsort(recipients, kind="stable")
-    starts = run_starts(recipients[order])
-    return {int(recipients[rows[0]]): pick(table, rows) for rows in np.split(order, starts)[1:]}
+    recipients, table = recipients[order], pick(table, order)
+    starts = run_starts(recipients)
+    bounds = [*to_numpy(starts).tolist(), len(order)]
+    return {to: pick(table, slice(*bounds[n : n + 2])) for n, to in enumerate(to_numpy(recipients[starts]).tolist())}
 
 
-def locate(keys: Ints, wanted: Ints) -> Ints:
+def locate(keys: Array, wanted: Array) -> Array:
     """Where each wanted value stands in `keys`, which hold them all, in any order."""
     order = np.argsort(keys)
     return order[np.searchsorted(keys[order], wanted)]
 
 
-def look_up(keys: Ints, values: Ints, wanted: Ints) -> Ints:
+def look_up(keys: Array, values: Array, wanted: Array) -> Array:
     """The value of each wanted key, or -1. `keys` rise."""
-    position = np.searchsorted(keys, wanted)
-    return np.where(np.append(keys, -1)[position] == wanted, np.append(values, -1)[position], -1)
-
-
-def spread(groups: Ints, values: Any, n_groups: int, dtype: DTypeLike) -> NDArray[Any]:
-    """The values of some groups as a table with an entry for every group."""
-    table = np.zeros(n_groups, dtype)
-    table[groups] = values
-    return table
+    if not len(keys):
+        return np.full_like(wanted, -1, values.dtype)
+    position = np.searchsorted(keys[:-1], wanted)
+    return np.where(keys[position] == wanted, values[position], -1)

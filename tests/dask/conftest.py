@@ -1,24 +1,13 @@
-import contextlib
-import logging
-
 import dask
 import pytest
-from distributed import Client, LocalCluster
 
-from sdc_gpu.cli._distributed import LOOPBACK_ONLY
-
-
-@contextlib.contextmanager
-def two_workers(folder):
-    options = {"threads_per_worker": 1, "local_directory": folder, "silence_logs": logging.CRITICAL, **LOOPBACK_ONLY}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+from sdc_gpu.cli._distributed import local_workers
 
 
 @pytest.fixture(scope="package")
-def client(tmp_path_factory):
+def client():
     """Two worker processes."""
-    with two_workers(tmp_path_factory.mktemp("workers")) as client:
+    with local_workers(2) as client:
         yield client
 
 
@@ -27,3 +16,9 @@ def one_thread():
     """With no client, tasks run in the test's thread, which is quickest for small clouds."""
     with dask.config.set(scheduler="sync"):
         yield
+
+
+@pytest.fixture
+def all_groups_are_large(monkeypatch):
+    """In a small cloud most groups would be finished on one worker. This keeps them spread over the partitions."""
+    monkeypatch.setattr("sdc_gpu.dask._cloud.least_large", lambda capacity: 0)

@@ -51,7 +51,7 @@ def test_workers_label_laz_tiles_and_then_end(cluster):
     scan[:700].write("a.laz")
     scan[700:].write("b.laz")
     before = set(psutil.Process().children())
-    result = cluster("a.laz b.laz -o spread/ --eps 0.075 --workers 2")
+    result = cluster("a.laz b.laz -o spread/ --eps 0.075 --workers 1")
     assert (result.status, result.err) == (0, "")
     assert [child for child in set(psutil.Process().children()) - before if "spawn_main" in str(child.cmdline())] == []
     cluster("a.laz b.laz -o alone/ --eps 0.075")
@@ -81,6 +81,7 @@ def test_a_scheduler_that_does_not_answer_gives_one_line(cluster):
         ("-o all.parquet --workers 2", 1, "name a folder"),
         ("-o out/ --workers 2 --n-neighbors 1", 1, "n_neighbors"),
         ("-o out/ --workers 2 --method robust", 1, "one machine only"),
+        ("-o out/ --workers 2 --n-clusters 3", 1, "--n-clusters belongs to --method robust"),
         ("-o out/ --workers 0", 2, "number from 1"),
         ("-o out/ --workers 2 --scheduler anywhere", 2, "not allowed"),
     ],

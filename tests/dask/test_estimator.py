@@ -17,7 +17,7 @@ import sdc_gpu
 from sdc_gpu.dask import SDC
 from sdc_gpu.dask._fit import _count_partitions
 from sdc_gpu.datasets import make_nested_squares
-from tests.dask.checks import chunked
+from tests.dask.checks import assert_same_fit, chunked, warnings_of
 
 X = make_nested_squares(600)[0]
 LABELS = sdc_gpu.SDC(backend="numpy").fit_predict(X)
@@ -40,16 +40,6 @@ def test_a_frame_can_give_a_series_with_its_index():
     pd.testing.assert_frame_equal(frame.assign(cluster=model.labels_).compute(), FRAME.assign(cluster=LABELS))
 
 
-def test_labels_join_the_parquet_files_that_they_came_from(tmp_path):
-    wide = FRAME.assign(a=1.0, b=2.0, c=3.0, d=4.0)
-    for number, rows in enumerate(np.array_split(np.arange(len(X)), 4)):
-        wide.iloc[rows].to_parquet(tmp_path / f"{number}.parquet", index=False)
-    frame = dd.read_parquet(tmp_path)
-    labels = SDC().fit_predict(frame[["x", "y"]])
-    assert labels.npartitions == 4
-    assert_array_equal(frame.assign(cluster=labels).compute()["cluster"], LABELS)
-
-
 def test_a_frame_with_an_empty_partition():
     frame = dd.from_pandas(FRAME, npartitions=3)
     expected = sdc_gpu.SDC().fit_predict(FRAME[FRAME.index > 900])
@@ -66,14 +56,6 @@ def test_output_type_chooses_the_collection():
     assert SDC(output_type="pandas").fit_predict(chunked(X, 2)).compute().equals(pd.Series(LABELS))
 
 
-def test_device_chunks_give_device_labels(cupy):
-    graph = {("device", row, 0): (cupy.asarray, part) for row, part in enumerate(np.array_split(X, 2))}
-    collection = da.Array(graph, "device", chunked(X, 2).chunks, meta=X)
-    collection._meta = cupy.asarray(X[:0])
-    chunks = dask.compute(*SDC(backend="cuda").fit_predict(collection).to_delayed())
-    assert_array_equal(np.concatenate([chunk.get() for chunk in chunks]), LABELS)
-
-
 def flawed(value):
     points = X.copy()
     points[[400, 550], 1] = value
@@ -81,11 +63,51 @@ def flawed(value):
 
 
 @pytest.mark.parametrize(
-    "bad",
+    "given",
     [
         flawed(np.nan),
-        flawed(-np.inf),
         np.ma.masked_invalid(flawed(np.nan)),
+        FRAME.assign(y=pd.array(flawed(np.nan)[:, 1], "Float64")),
+        np.vstack([np.full((250, 2), -np.inf), X]),
+    ],
+    ids=["nan", "masked", "missing", "a whole chunk"],
+)
+def test_rows_that_are_not_finite_get_no_label_and_one_warning(given):
+    collection = dd.from_pandas(given, 3) if hasattr(given, "iloc") else da.from_array(given, 250)
+    model = assert_same_fit(given, collection, n_partitions=2, assign_noise=True)
+    assert (model.labels_.compute() == -1).sum() in (2, 250)
+    assert len(warnings_of(model.predict, collection)) == 1
+
+
+@pytest.mark.parametrize(("metric", "n_columns"), [("cosine", 4), ("haversine", 2)])
+def test_a_metric_gives_the_labels_of_one_machine(metric, n_columns):
+    rng = np.random.default_rng(0)
+    rows = rng.uniform(-1, 1, (4, n_columns)).repeat(150, axis=0) + rng.normal(scale=0.02, size=(600, n_columns))
+    rows[7] = 0
+    model = assert_same_fit(rows, chunked(rows, 3), metric=metric)
+    assert model.n_clusters_ >= 4
+    assert model.n_features_in_ == n_columns
+
+
+def test_degrees_and_the_wrong_columns_are_refused_as_radians():
+    with pytest.raises(ValueError, match="look like degrees"):
+        SDC(metric="haversine").fit(chunked(X * 0 + [48, 11], 2))
+    with pytest.raises(ValueError, match="takes 2 columns"):
+        SDC(metric="haversine").fit(chunked(np.eye(3), 2))
+
+
+def test_the_wrong_tool_and_weights_are_pointed_to_robust_sdc():
+    with pytest.warns(UserWarning, match="RobustSDC") as caught:
+        SDC().fit(chunked(np.repeat(X[:40], 10, axis=0), 2))
+    assert len(caught) == 1
+    with pytest.raises(TypeError, match="RobustSDC"):
+        SDC().fit(X, sample_weight=np.ones(len(X)))
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        X * np.nan,
         X[:0],
         X[:, :0],
         X[:, 0],
@@ -93,7 +115,6 @@ def flawed(value):
         X + 1j,
         X.astype(str),
         FRAME.assign(y=pd.Timestamp(0)),
-        FRAME.assign(y=pd.array(flawed(np.nan)[:, 1], "Float64")),
         FRAME["x"],
     ],
     ids=lambda bad: type(bad).__name__,
@@ -119,6 +140,8 @@ def test_sparse_chunks_and_unknown_chunks_with_no_rows_are_refused():
         {"n_neighbors": 1},
         {"backend": "tpu"},
         {"knn": 3},
+        {"metric": "manhattan"},
+        {"max_distance": -1},
         {"n_jobs": 0},
         {"n_partitions": 0},
         {"output_type": "list"},

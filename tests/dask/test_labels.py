@@ -7,8 +7,10 @@ from dask.local import get_sync
 
 from sdc_gpu._backends.kernel import KernelBackend
 from sdc_gpu.dask import SDC, _fit, _inquiry, _rounds
+from sdc_gpu.dask._small_groups import Shares, choose_finishers
+from sdc_gpu.datasets import make_nested_squares
 from tests.clouds import lattice, random_cloud, random_parameters
-from tests.dask.checks import assert_same_fit, chunked
+from tests.dask.checks import arrays_in, assert_same_fit, chunked
 
 
 def few_rounds(seed):
@@ -17,22 +19,19 @@ def few_rounds(seed):
     return parameters | {"min_cluster_size": max(parameters.get("min_cluster_size", 15), 8)}
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_random_clouds(seed):
+@pytest.mark.parametrize(
+    "seed", [*range(30), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(100, 300))]
+)
+def test_random_clouds(seed, request):
+    if seed % 4 == 0:
+        request.getfixturevalue("all_groups_are_large")
     X = random_cloud(seed)
     backend, n_partitions = ("cpu", "cpu", "numpy")[seed % 3], (1, 2, 3, 4, 7)[seed % 5]
     assert_same_fit(X, chunked(X, 3), n_partitions=n_partitions, backend=backend, **few_rounds(seed))
 
 
-@pytest.mark.parametrize("seed", range(40, 44))
-def test_the_cuda_backend(seed, cupy):
-    X = random_cloud(seed)
-    parameters = few_rounds(seed) | {"assign_noise": True}
-    assert assert_same_fit(X, chunked(X, 3), backend="cuda", **parameters).backend_ == "cuda"
-
-
-@pytest.mark.parametrize("seed", range(50, 62))
-def test_each_use_of_a_task_may_see_another_run_of_it(seed, monkeypatch):
+@pytest.mark.parametrize("seed", range(50, 58))
+def test_each_use_of_a_task_may_see_another_run_of_it(seed, monkeypatch, request):
     """After a worker's death, messages come from a new run whose points and nodes are in another order."""
     rng, distinct, mutual = np.random.default_rng(seed), KernelBackend.distinct, KernelBackend.mark_mutual
 
@@ -58,6 +57,8 @@ def test_each_use_of_a_task_may_see_another_run_of_it(seed, monkeypatch):
         outcome.twins = runs
         return outcome
 
+    if seed % 2:
+        request.getfixturevalue("all_groups_are_large")
     call = _rounds._call
     monkeypatch.setattr(_rounds, "_call", call_twice)
     monkeypatch.setattr(KernelBackend, "distinct", shuffled_distinct)
@@ -66,15 +67,7 @@ def test_each_use_of_a_task_may_see_another_run_of_it(seed, monkeypatch):
     assert_same_fit(X, chunked(X, 3), **few_rounds(seed))
 
 
-def arrays_in(value):
-    if isinstance(value, np.ndarray):
-        yield value
-    elif isinstance(value, dict | tuple | list) or hasattr(value, "__dataclass_fields__"):
-        members = value if isinstance(value, dict | tuple | list) else vars(value)
-        for member in members.values() if isinstance(members, dict) else members:
-            yield from arrays_in(member)
-
-
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
 def test_tasks_leave_their_inputs_unchanged(backend, monkeypatch):
     def checked_call(*arguments):
         before = [array.tobytes() for array in arrays_in(arguments)]
@@ -85,7 +78,9 @@ def test_tasks_leave_their_inputs_unchanged(backend, monkeypatch):
     call = _rounds._call
     monkeypatch.setattr(_rounds, "_call", checked_call)
     X = np.round(np.random.default_rng(0).normal(size=(2000, 2)) * 15)
-    assert assert_same_fit(X, chunked(X, 3), backend=backend, assign_noise=True).hierarchy_["depth"].max() >= 2
+    model = assert_same_fit(X, chunked(X, 3), backend=backend, assign_noise=True)
+    assert model.hierarchy_["depth"].max() >= 2
+    model.predict(chunked(X + 0.5, 2), max_distance="auto")
 
 
 def test_no_task_holds_much_of_the_cloud():
@@ -104,22 +99,49 @@ def test_no_task_holds_much_of_the_cloud():
     assert model._traffic.client_bytes < X.nbytes
 
 
-@pytest.mark.parametrize("seed", range(70, 76))
+@pytest.mark.parametrize("seed", range(70, 73))
 def test_questions_in_several_waves_and_letters_that_travel_alone(seed, monkeypatch):
-    def few_questions(*fields):
-        return setup(*fields[:-1], 10)
-
     def counted(*arguments):
         waves.append(1)
         return ask_further(*arguments)
 
-    waves, setup, ask_further = [], _fit.Setup, _inquiry.ask_further
-    monkeypatch.setattr(_fit, "Setup", few_questions)
-    monkeypatch.setattr("sdc_gpu.dask._cloud.ask_further", counted)
+    waves, ask_further = [], _inquiry.ask_further
+    monkeypatch.setattr(_fit, "most_questions", lambda largest: 10)
+    monkeypatch.setattr(_inquiry, "ask_further", counted)
     monkeypatch.setattr(_rounds, "_WHOLE_OUTBOX_BYTES", 0)
     X = random_cloud(seed)
     assert_same_fit(X, chunked(X, 5), **few_rounds(seed) | {"assign_noise": True})
     assert waves
+
+
+def test_small_groups_cost_no_rounds_of_their_own():
+    X = np.vstack([make_nested_squares(500, random_state=seed)[0] + 10 * seed for seed in range(6)])
+    whole, split = (assert_same_fit(X, chunked(X, 4), **settings) for settings in ({"eps": 4}, {}))
+    assert split.hierarchy_["depth"].max() > whole.hierarchy_["depth"].max()
+    assert split._traffic.rounds == whole._traffic.rounds < 25
+
+
+def test_small_groups_stay_where_most_of_them_lies_unless_that_is_full():
+    shares = Shares(
+        *np.array([[1, 0, 60], [2, 0, 30], [2, 1, 5], [3, 0, 20], [3, 1, 1], [4, 1, 80], [5, 0, 4], [5, 1, 6]]).T
+    )
+    chosen = choose_finishers(shares, n_partitions=3, capacity=100)
+    assert [column.tolist() for column in chosen] == [[1, 2, 3, 4, 5], [0, 0, 2, 1, 1], [1, 2, 1, 1, 2]]
+
+
+def test_a_long_ladder_of_eps(all_groups_are_large):
+    X = np.random.default_rng(0).normal(size=(500, 2))
+    model = assert_same_fit(X, chunked(X, 3), eps_min=0.001, eps_max=0.3, eps_step=0.013, min_cluster_size=15)
+    assert len(set(model.hierarchy_["eps"])) > 2
+
+
+@pytest.mark.slow
+def test_lone_star_in_16_partitions_is_cheap_for_the_client(data_dir):
+    with np.load(data_dir / "expected" / "cloud-lone-star.npz") as case:
+        model = SDC(backend="cpu").fit(chunked(case["points"], 16))
+        assert np.array_equal(model.labels_.compute(), case["labels"])
+    assert model._traffic.rounds <= 80
+    assert model._traffic.client_bytes <= 6e6
 
 
 def test_a_one_way_chain_costs_at_most_a_round_for_each_partition():

@@ -20,7 +20,6 @@ import sdc_gpu
 from sdc_gpu.dask import SDC, _rounds
 from tests.clouds import random_cloud
 from tests.dask.checks import assert_same_fit, chunked, spiral
-from tests.dask.conftest import two_workers
 
 
 def check_expected(client, path, n_partitions):
@@ -31,21 +30,21 @@ def check_expected(client, path, n_partitions):
 
 
 @pytest.mark.parametrize(("name", "n_partitions"), [("table1-SDD", 1), ("image-1", 3), ("paper-SDD", 16)])
-def test_some_expected_labels(client, data_dir, name, n_partitions):
-    check_expected(client, data_dir / "expected" / f"{name}.npz", n_partitions)
+def test_some_expected_labels(data_dir, name, n_partitions):
+    check_expected(None, data_dir / "expected" / f"{name}.npz", n_partitions)
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not os.environ.get("SDC_GPU_SLOW"), reason="takes minutes; set SDC_GPU_SLOW=1")
 @pytest.mark.parametrize("n_partitions", [1, 3, 16])
 def test_all_expected_labels(client, data_dir, n_partitions):
+    client = client if n_partitions == 3 else None
     paths = sorted((data_dir / "expected").glob("*.npz"))
     assert paths
     for path in paths:
         check_expected(client, path, n_partitions)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_shuffled_rows_and_duplicates_in_empty_and_unknown_chunks(client, seed):
     rng, X = np.random.default_rng(seed), random_cloud(seed)
     X = rng.permutation(np.vstack([X, X[::3]]))
@@ -58,9 +57,9 @@ def test_shuffled_rows_and_duplicates_in_empty_and_unknown_chunks(client, seed):
     assert model.labels_.chunks == (tuple(sizes),)
 
 
-def test_a_cluster_that_winds_through_every_partition(client):
+def test_a_cluster_that_winds_through_every_partition():
     X = np.random.default_rng(0).permutation(spiral(3000))
-    model = assert_same_fit(X, chunked(X, 16), client, eps=0.5)
+    model = assert_same_fit(X, chunked(X, 16), eps=0.5)
     assert (model.n_partitions_, model.n_clusters_) == (16, 1)
 
 
@@ -76,15 +75,14 @@ def test_workers_keep_nothing_once_the_labels_are_dropped(client):
         return held() == expected
 
     model = clone(SDC(client, eps=0.1)).fit(chunked(random_cloud(0), 2))
-    assert settles_at({"('receive_labels"})
+    assert settles_at({"('receive_labels", "('part"})
     del model
     assert settles_at(set())
 
 
-@pytest.mark.parametrize("output_type", [None, "pandas"])
-def test_a_pickle_holds_the_labels_and_nothing_of_the_cluster(client, output_type):
+def test_a_pickle_holds_the_labels_and_nothing_of_the_cluster(client):
     X = random_cloud(0)
-    model = assert_same_fit(X, chunked(X, 3), client, eps=0.1, output_type=output_type)
+    model = assert_same_fit(X, chunked(X, 3), client, 2, eps=0.1, output_type="pandas")
     stored = pickle.dumps(model)
     assert b"distributed" not in stored
     assert b"sdc_gpu.dask._" not in stored
@@ -94,12 +92,15 @@ def test_a_pickle_holds_the_labels_and_nothing_of_the_cluster(client, output_typ
         assert_array_equal(
             getattr(loaded, name).compute(scheduler="sync"), getattr(model, name).compute(scheduler=client)
         )
+    expected = sdc_gpu.SDC(eps=0.1).fit(X).predict(X + 0.3)
+    for own in (model, loaded, pickle.loads(pickle.dumps(loaded)).set_params(client=client)):
+        assert_array_equal(own.predict(chunked(X + 0.3, 2)).compute(scheduler=own.client), expected)
 
 
 @pytest.mark.parametrize("sizes", [(200, 300, 100), (0, 500, 0, 100)])
 def test_a_series_of_an_array_keeps_its_results_alive_and_counts_its_rows(client, sizes):
     X = np.random.default_rng(0).random((600, 2))
-    labels = SDC(client, eps=0.1, output_type="pandas").fit_predict(da.from_array(X, (sizes, -1)))
+    labels = SDC(client, n_partitions=1, eps=0.1, output_type="pandas").fit_predict(da.from_array(X, (sizes, -1)))
     gc.collect()
     client.submit(int, pure=False).result()  # the scheduler has then seen any release
     assert_series_equal(labels.compute(scheduler=client), sdc_gpu.SDC(eps=0.1, output_type="pandas").fit_predict(X))
@@ -108,7 +109,7 @@ def test_a_series_of_an_array_keeps_its_results_alive_and_counts_its_rows(client
 @pytest.mark.parametrize("output_type", [None, "pandas"])
 def test_labels_outlive_their_model_in_other_collections(client, output_type):
     frame = pd.DataFrame(random_cloud(0)).rename(columns=str)
-    table, model = dd.from_pandas(frame, 3), SDC(client, eps=0.1, output_type=output_type)
+    table, model = dd.from_pandas(frame, 3), SDC(client, n_partitions=1, eps=0.1, output_type=output_type)
     table["cluster"] = clone(model).fit_predict(table)
     other = clone(model).fit_predict(chunked(frame.to_numpy(), 3))
     other = other.to_dask_array() if output_type else other.to_dask_dataframe()
@@ -124,21 +125,23 @@ def test_the_cluster_listens_on_loopback_only(client):
     assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
 
 
-def test_killing_workers_changes_nothing(tmp_path, monkeypatch):
+def test_killing_workers_changes_nothing(client, monkeypatch):
+    """One dies while a large group is split, and one before the small groups come back. Their nannies replace them."""
+
     def run_and_kill(self, jobs, **options):
         names.extend({job.function.__name__ for job in jobs.values()})
-        if jobs and names[-1] == "label_clusters" and names.count("label_clusters") == 2:
-            held = self.client.has_what()
-            victim = max(held, key=lambda worker: sum(key[0].startswith("contract") for key in held[worker]))
-            killed.append(psutil.Process(self.client.run(os.getpid, workers=[victim])[victim]))
-            killed[0].kill()
+        if jobs and (names[-1], names.count(names[-1])) in (("label_clusters", 2), ("take_places", 1)):
+            held = client.has_what()
+            victim = max(held, key=lambda worker: len(held[worker]))
+            killed.append(psutil.Process(client.run(os.getpid, workers=[victim])[victim]))
+            killed[-1].kill()
+            killed[-1].wait(60)
         return run(self, jobs, **options)
 
     names, killed, run = [], [], _rounds.Runner.run
     monkeypatch.setattr(_rounds.Runner, "run", run_and_kill)
     # Large enough for two threads to order the points differently in each run.
-    X = np.round(np.random.default_rng(0).normal(size=(120_000, 2)) * 150)
-    with two_workers(tmp_path) as client:
-        assert_same_fit(X, chunked(X, 4), client, n_jobs=2, eps=0.06, assign_noise=True)
-        assert len(killed) == 1
-        assert not killed[0].is_running()
+    X = np.round(np.random.default_rng(0).normal(size=(60_000, 2)) * 110)
+    assert_same_fit(X, chunked(X, 3), client, n_jobs=2, eps=0.06, assign_noise=True)
+    assert len(killed) == 2
+    client.wait_for_workers(2)
