@@ -1,6 +1,40 @@
 // Ways for many threads to produce one result with few atomic operations.
 #pragma once
-#include "common/kernel.cuh"
+#include "common/warp.cuh"
+
+#ifdef __CUDACC__
+
+// The position of one more entry of a list. The lanes that arrive here together make one atomic addition.
+DEVICE i64 reserve_together(u64* length) {
+  const u32 lanes = __activemask();
+  u64 start = 0;
+  if (lane_index() == lowest_bit(lanes)) start = atomic_add(length, u64(__popc(lanes)));
+  return i64(__shfl_sync(lanes, start, lowest_bit(lanes))) + count_before(lanes);
+}
+
+// Combines the values of the lanes that arrive here together with the same key, and is true for the one that has the
+// result. In each turn every second lane of a key hands its value down and drops out.
+template <class Value, class Combine> DEVICE bool combine_together(int key, Value& value, Combine combine) {
+  const u32 lanes = __activemask(), peers = __match_any_sync(lanes, key);
+  u32 above = peers & (~1u << lane_index());
+  for (int place = count_before(peers); __any_sync(lanes, above != 0); place /= 2) {
+    int words[sizeof(Value) / sizeof(int)];
+    memcpy(words, &value, sizeof value);
+    for (int& word : words) word = __shfl_sync(lanes, word, above ? lowest_bit(above) : lane_index());
+    Value other;
+    memcpy(&other, words, sizeof other);
+    if (above) value = combine(value, other);
+    const u32 staying = __ballot_sync(lanes, place % 2 == 0);
+    above = place % 2 == 0 ? above & staying : 0;
+  }
+  return lane_index() == lowest_bit(peers);
+}
+
+#else
+
+template <class Value, class Combine> DEVICE bool combine_together(int, Value&, Combine) { return true; }
+
+#endif
 
 // Sets items aside with no branch, and calls `process(items, count)` on many at once. On the host that saves the
 // mispredictions of a filter; on the device each item is processed as it comes.
@@ -33,10 +67,14 @@ template <class Item, class Process> DEVICE Batch<Item, Process> make_batch(Proc
 }
 
 // Appends to a shared list, in no particular order. `write(position, item)` stores an item.
-// A host thread reserves room for a batch at a time; on the device the compiler joins the additions of a warp.
+// A host thread reserves room for a batch at a time; on the device a warp does.
 template <class Item, class Write> DEVICE auto make_appender(u64* length, Write write) {
   return make_batch<Item>([=](const Item* items, int count) {
+#ifdef __CUDACC__
+    const i64 start = reserve_together(length);
+#else
     const i64 start = i64(atomic_add(length, u64(count)));
+#endif
     for (int i = 0; i < count; ++i) write(start + i, items[i]);
   });
 }
@@ -46,7 +84,8 @@ DEVICE auto append_to(int* list, u64* length) {
 }
 
 // Reduces values by key. Nearby points mostly share a key, so a thread combines a run of them privately and
-// calls `publish(key, value)`, which must be atomic, only when the key changes.
+// calls `publish(key, value)`, which must be atomic, only when the key changes: on the device, once for
+// the lanes that share it. `combine` must be associative and commutative, and a value's size a multiple of 4 bytes.
 template <class Value, class Combine, class Publish> class Reducer {
  public:
   DEVICE Reducer(Combine combine, Publish publish) : combine_(combine), publish_(publish) {}
@@ -64,7 +103,7 @@ template <class Value, class Combine, class Publish> class Reducer {
 
  private:
   DEVICE void flush() {
-    if (key_ >= 0) publish_(key_, value_);
+    if (key_ >= 0 && combine_together(key_, value_, combine_)) publish_(key_, value_);
   }
 
   Combine combine_;

@@ -56,7 +56,9 @@ struct FixedPoint {
 // Integer sums do not depend on the order of their terms.
 KERNEL(group_sum, const int* rows, const int* group, const double* values, u64* sums) {
   auto sum = make_reducer<FixedPoint>(
-      [](FixedPoint a, FixedPoint b) { return FixedPoint{a.coarse + b.coarse, a.fine + b.fine}; },
+      [](FixedPoint a, FixedPoint b) {
+        return FixedPoint{a.coarse + b.coarse, a.fine + b.fine};
+      },
       [=](int key, FixedPoint total) {
         atomic_add(sums + 2 * i64(key), total.coarse);
         atomic_add(sums + 2 * i64(key) + 1, total.fine);

@@ -4,6 +4,26 @@
 
 constexpr int MUTUAL_COLUMNS = 8;  // one byte per point marks its mutual edges; contracting more gains little
 
+// Per group, rising values of eps. With a `stride` of 0 all groups share one row.
+struct Ladders {
+  const double* eps;
+  int stride, n_steps;
+
+  DEVICE const double* of(int group) const { return eps + i64(group) * stride; }
+
+  // The first step that opens an edge, or `n_steps`. Non-negative doubles order like their bits.
+  DEVICE int first_step(int group, double gap) const {
+    int step = 0;
+    for (int i = 0; i < n_steps; ++i) step += bits_of(of(group)[i]) < bits_of(gap);
+    return step;
+  }
+};
+
+// For two points that are each other's neighbours, turning straight back is one way on. It opens most such edges.
+DEVICE bool are_level(double first_density, double second_density, double eps) {
+  return 2 * fabs(first_density - second_density) <= eps;
+}
+
 template <class Degree> struct Edges {
   const int* table;
   int width;
@@ -17,17 +37,14 @@ template <class Degree> struct Edges {
     const double inward = density[a] - density[b];
     const auto smallest_of = [&](auto count) {
       double smallest = infinity();
-      for (int j = 0; j < count; ++j) smallest = lesser(smallest, fabs(inward - (density[b] - density[from(b)[j]])));
+      for (int j = 0; j < count; ++j) {
+        smallest = lesser(smallest, fabs(inward - (density[b] - density[from(b)[j]])));
+      }
       return smallest;
     };
     if (from(b)[degree - 1] != b) return smallest_of(degree);
     int others = 0;  // a short row is padded with its own point
     while (from(b)[others] != b) ++others;
     return smallest_of(others);
-  }
-
-  // For two points that are each other's neighbours. Turning straight back is one way on, and it usually settles it.
-  DEVICE bool open_both_ways(int a, int b, double eps) const {
-    return 2 * fabs(density[a] - density[b]) <= eps || (gap(a, b) <= eps && gap(b, a) <= eps);
   }
 };

@@ -6,10 +6,12 @@ KERNEL(take, const int* values, const int* indices, int* out) {
   for (i64 i : items) out[i] = values[indices[i]];
 }
 
+#ifdef __CUDACC__
 KERNEL(select_rows, const int* group, const u8* wanted, int* rows, u64* n_rows) {
   auto list = append_to(rows, n_rows);
   for (i64 point : items) list.add_if(wanted[group[point]], int(point));
 }
+#endif
 
 KERNEL(list_stale_rows, const int* rows, const int* table, int width, const int* group, int* stale, u64* n_stale) {
   specialise<6>(width, [&](auto columns) {
@@ -27,10 +29,10 @@ KERNEL(relabel, const int* rows, const int* node, const int* cluster, const int*
        int* key, int* loose, u64* n_loose) {
   auto list = append_to(loose, n_loose);
   for (i64 i : items) {
-    const int point = rows[i], own = node[point] < 0 ? -1 : cluster[node[point]];
+    const int point = rows[i], own_node = node[point], own = own_node < 0 ? -1 : cluster[own_node];
     label[point] = own;
     key[point] = own < 0 ? -1 : group[point];
-    list.add_if((own < 0) & (node[point] >= 0) & (merge[group[point]] != 0), point);
+    list.add_if((own < 0) & (own_node >= 0) & (merge[group[point]] != 0), point);
   }
 }
 

@@ -10,6 +10,7 @@ struct Denser {
 
   DEVICE bool operator()(int a, int b) const {
     if (a == b) return false;
-    return node_reach[a] < node_reach[b] || (node_reach[a] == node_reach[b] && points.precedes(densest[a], densest[b]));
+    const u64 first = bits_of(node_reach[a]), second = bits_of(node_reach[b]);  // which order alike, and compare faster
+    return first < second || (first == second && points.precedes(densest[a], densest[b]));
   }
 };

@@ -7,26 +7,28 @@ from typing import Protocol
 
 import numpy as np
 
+from .._backends.protocol.graph import MOST_STEPS, UNCUT
 from .._base.progress import Progress
-from .._base.typing import Bools, Floats, Ints
+from .._base.typing import Floats, Ints
 from .hierarchy import Hierarchy
 from .parameters import Parameters
 
 ALL_EDGES = 4.0  # densities lie in [0, 1], so no second differential is larger
+_ROOT = np.array([0])
 
 
 class Graph(Protocol):
-    """The neighbour graphs of some groups. Arguments and results have one entry for each of those groups."""
+    """The neighbour graphs of some groups. Arguments and results have one entry, or one row, for each of them."""
 
-    def expand(self, eps: Floats, least: Ints) -> Ints:
-        """Expand from the densest points along the edges open at `eps`; count the clusters of `least` or more."""
+    def count(self) -> Ints:
+        """For each step, expand from the densest points along the edges open at its eps; count the large clusters."""
 
-    def split(self, chosen: Bools, merge: Bools) -> tuple[Ints, Ints]:
-        """In the chosen groups, move each cluster that the last expansion counted into a new group.
+    def split(self, step: Ints, *, merge: bool) -> tuple[Ints, Ints]:
+        """Move each cluster that was counted at a group's `step`, unless that is UNCUT, into a new group.
 
-        The points of smaller clusters join the nearest counted cluster where `merge` is set, and otherwise stay
-        behind with the isolated points. Returns the parent and the size of the new groups, which take the next
-        free numbers in that order.
+        With `merge`, the points of smaller clusters join the nearest counted one. Otherwise they stay behind with the
+        isolated points. Returns the parent and the size of the new groups, which take the next free numbers in that
+        order.
         """
 
 
@@ -35,8 +37,11 @@ class Cloud(Protocol):
 
     size: int
 
-    def graph(self, groups: Ints, eps_low: Floats, eps_high: Floats, *, detect_noise: bool) -> Graph:
-        """Find neighbours and densities inside each of the rising `groups`, to expand at an eps within the bounds."""
+    def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> Graph:
+        """Find neighbours and densities inside each of the rising `groups`, whose clusters are large from `least` on.
+
+        `eps` has up to MOST_STEPS rising values, in a row for each group or in one row for all.
+        """
 
 
 def cluster_hierarchically(
@@ -45,7 +50,7 @@ def cluster_hierarchically(
     """The whole method (the paper's Algorithm 3, or Algorithm 2 with a fixed eps)."""
     hierarchy = Hierarchy(cloud.size)
     progress.stage("pieces")
-    pieces = _find_pieces(cloud, hierarchy, parameters)
+    pieces = _find_pieces(cloud, hierarchy, _ROOT, parameters, detect_noise=False)
     small = hierarchy.size[pieces] < parameters.min_cluster_size
     finish_groups(cloud, hierarchy, pieces[~small], pieces[small], parameters, progress, least_kept=least_kept)
     return hierarchy
@@ -69,27 +74,25 @@ def finish_groups(
     def kept(groups: Ints) -> Ints:
         return groups[hierarchy.size[groups] >= least_kept]
 
-    small_pieces, level = kept(small_pieces), kept(level)
-    hierarchy.eps[small_pieces] = ALL_EDGES
-    undivided = [small_pieces]
+    undivided, level = [level[:0]], kept(level)
     while len(level):
         progress.stage("hierarchy", done=1 - hierarchy.size[level].sum() / cloud.size)
-        whole, level = _divide(cloud, hierarchy, level, parameters)
+        whole, parts = _divide(cloud, hierarchy, level, parameters)
         undivided.append(whole)
-        level = kept(level)
+        level = kept(parts)
 
     progress.stage("noise")
     groups = np.sort(np.concatenate(undivided))
-    merge = ~np.isin(groups, small_pieces)
-    least = np.where(merge, parameters.least_size(hierarchy.size[groups]), parameters.min_component_size)
-    hierarchy.mark_final(_single_pass(cloud, hierarchy, groups, least, merge, detect_noise=True))
+    least = parameters.least_size(hierarchy.size[groups])
+    hierarchy.mark_final(_single_pass(cloud, hierarchy, groups, least, merge=True, detect_noise=True))
+    hierarchy.mark_final(_find_pieces(cloud, hierarchy, kept(small_pieces), parameters, detect_noise=True))
 
 
 def cluster_by_neighbours(cloud: Cloud, parameters: Parameters, progress: Progress) -> Hierarchy:
     """The first step alone (the paper's k-NN clustering)."""
     hierarchy = Hierarchy(cloud.size)
     progress.stage("pieces")
-    hierarchy.mark_final(_find_pieces(cloud, hierarchy, parameters))
+    hierarchy.mark_final(_find_pieces(cloud, hierarchy, _ROOT, parameters, detect_noise=False))
     return hierarchy
 
 
@@ -99,49 +102,50 @@ def cluster_in_one_pass(cloud: Cloud, parameters: Parameters, progress: Progress
     progress.stage("noise")
     hierarchy.eps[0] = parameters.eps
     least = parameters.least_size(hierarchy.size)
-    hierarchy.mark_final(_single_pass(cloud, hierarchy, np.array([0]), least, np.array([True]), detect_noise=True))
+    hierarchy.mark_final(_single_pass(cloud, hierarchy, _ROOT, least, merge=True, detect_noise=True))
     return hierarchy
 
 
-def _find_pieces(cloud: Cloud, hierarchy: Hierarchy, parameters: Parameters) -> Ints:
-    hierarchy.eps[0] = ALL_EDGES
-    least = np.array([parameters.min_component_size])
-    return _single_pass(cloud, hierarchy, np.array([0]), least, np.array([False]), detect_noise=False)
+def _find_pieces(
+    cloud: Cloud, hierarchy: Hierarchy, groups: Ints, parameters: Parameters, *, detect_noise: bool
+) -> Ints:
+    hierarchy.eps[groups] = ALL_EDGES
+    least = np.full(len(groups), parameters.min_component_size)
+    return _single_pass(cloud, hierarchy, groups, least, merge=False, detect_noise=detect_noise)
 
 
 def _single_pass(
-    cloud: Cloud, hierarchy: Hierarchy, groups: Ints, least: Ints, merge: Bools, *, detect_noise: bool
+    cloud: Cloud, hierarchy: Hierarchy, groups: Ints, least: Ints, *, merge: bool, detect_noise: bool
 ) -> Ints:
     """Expand each group at its recorded eps, and return its clusters as new groups."""
     if not len(groups):
         return groups
-    eps = hierarchy.eps[groups]
-    graph = cloud.graph(groups, eps, eps, detect_noise=detect_noise)
-    graph.expand(eps, least)
-    return hierarchy.add(*graph.split(np.ones(len(groups), bool), merge))
+    graph = cloud.graph(groups, hierarchy.eps[groups, None], least, detect_noise=detect_noise)
+    graph.count()
+    return hierarchy.add(*graph.split(np.zeros(len(groups), np.int64), merge=merge))
 
 
 def _divide(cloud: Cloud, hierarchy: Hierarchy, groups: Ints, parameters: Parameters) -> tuple[Ints, Ints]:
     """Run one level. Returns the groups that stay whole, and the parts of the others."""
-    ladder = parameters.eps_ladder()
-    least = parameters.least_size(hierarchy.size[groups])
-    graph = cloud.graph(groups, np.full(len(groups), ladder[0]), np.full(len(groups), ladder[-1]), detect_noise=False)
-    hierarchy.eps[groups] = eps = _choose_eps(graph, ladder, least)
-    divided = graph.expand(eps, least) >= 2
-    return groups[~divided], hierarchy.add(*graph.split(divided, divided))
+    ladder, whole, parts = parameters.eps_ladder(), [], []
+    while len(groups):  # the default ladder takes one turn
+        eps, is_top = ladder[:MOST_STEPS], len(ladder) <= MOST_STEPS
+        graph = cloud.graph(groups, eps[None], parameters.least_size(hierarchy.size[groups]), detect_noise=False)
+        counts = graph.count()
+        step = _choose_step(counts, is_top)
+        hierarchy.eps[groups] = eps[step]
+        decided = is_top | (step < len(eps) - 1)
+        divided = decided & (counts[np.arange(len(groups)), step] >= 2)
+        whole.append(groups[decided & ~divided])
+        parts.append(hierarchy.add(*graph.split(np.where(divided, step, UNCUT), merge=True)))
+        groups, ladder = groups[~decided], ladder[MOST_STEPS - 1 :]
+    return np.concatenate(whole), np.concatenate(parts)
 
 
-def _choose_eps(graph: Graph, ladder: Floats, least: Ints) -> Floats:
-    """For each group, the last trial value before its count of large clusters first drops."""
-    chosen = np.full(len(least), ladder[-1])
-    undecided = np.ones(len(least), bool)
-    previous = np.zeros(len(least), np.int64)
-    for step, trial in enumerate(ladder[:-1]):
-        counts = graph.expand(np.where(undecided, trial, chosen), least)
-        dropped = undecided & (counts < previous)
-        chosen[dropped] = ladder[step - 1]
-        undecided &= ~dropped
-        if not undecided.any():
-            break
-        previous = counts.astype(np.int64)
-    return chosen
+def _choose_step(counts: Ints, is_top: bool) -> Ints:
+    """For each group, the step before its count first drops, or else the last. The ladder's top is not counted."""
+    trials = counts[:, :-1] if is_top else counts
+    stops = np.zeros(counts.shape, bool)
+    drops = trials[:, 1:] < trials[:, :-1]
+    stops[:, : drops.shape[1]], stops[:, -1] = drops, True
+    return stops.argmax(axis=1)

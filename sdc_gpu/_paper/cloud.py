@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backends.protocol import Backend, Components, DensityField, EpsRange, Neighbours, Search
-from .._base.typing import Array, Bools, Floats, Ints
+from .._backends.protocol import Backend, Clusters, Components, Cut, DensityField, Neighbours, Search
+from .._backends.protocol.graph import UNCUT, WHOLE
+from .._base.typing import Array, Floats, Ints
 from .parameters import Parameters
 
 
@@ -23,24 +24,40 @@ def count_others(parameters: Parameters, n_points: int) -> Counts:
     return Counts(*(max(min(int(count), n_points) - 1, 1) for count in wanted))
 
 
-class SplitPlan(NamedTuple):
-    """The new groups of a split, numbered from 0."""
-
-    parents: Ints
-    whole: Ints  # the groups that go into one new group each, which come first
-    of_large: Ints  # the new group of each large cluster, or -1
-
-
-def plan_split(groups: Ints, counts: Ints, large_groups: Ints, chosen: Bools, merge: Bools) -> SplitPlan:
+def plan_split(counts: Ints, step: Ints, merge: bool) -> tuple[Ints, Ints]:
+    """For each group, the step to cut at or WHOLE, and how many new groups that gives."""
+    n_parts = np.where(step == UNCUT, 0, counts[np.arange(len(step)), step])
     # With fewer than two large clusters the merge needs no search: all that is not isolated ends up in one.
-    is_whole = chosen & merge & (counts < 2)
-    whole, kept = groups[is_whole], np.isin(large_groups, groups[chosen & ~is_whole])
-    return SplitPlan(np.append(whole, large_groups[kept]), whole, np.where(kept, len(whole) + np.cumsum(kept) - 1, -1))
+    is_whole = merge & (step != UNCUT) & (n_parts < 2)
+    return np.where(is_whole, WHOLE, step), np.where(is_whole, 1, n_parts)
 
 
-def group_means(sums: Ints, sizes: Ints) -> Floats:
+def group_means(sums: Array, sizes: Array) -> Array:
     """Turn the fixed-point result of `Backend.group_sum` into means."""
     return (sums[:, 0] * 2.0**-32 + sums[:, 1] * 2.0**-64) / sizes
+
+
+class _Selection:
+    """Some groups of a cloud, with their rows. It sends a GPU the values of these groups alone."""
+
+    def __init__(self, cloud: "LocalCloud", groups: Ints) -> None:
+        self._backend, self._n_groups = backend, n_groups = cloud.backend, len(cloud.sizes)
+        self.groups, self._listed = groups, backend.from_host(groups, np.int32)
+        wanted = backend.xp.zeros(n_groups, np.uint8)
+        wanted[self._listed] = 1
+        self.rows = backend.select(cloud.group, wanted, int(cloud.sizes[groups].sum()))
+
+    def spread(self, values: Ints | Floats, dtype: DTypeLike) -> Array:
+        """A backend array with an entry for every group of the cloud. Those of the other groups mean nothing."""
+        xp, shape = self._backend.xp, (self._n_groups, *values.shape[1:])
+        if values.min() == values.max():
+            return xp.full(shape, values.flat[0], dtype)
+        table = xp.zeros(shape, dtype)
+        table[self._listed] = self._backend.from_host(values, dtype)
+        return table
+
+    def gather(self, table: Array) -> Ints:
+        return self._backend.to_host(table[self._listed])
 
 
 class LocalCloud:
@@ -53,118 +70,103 @@ class LocalCloud:
         xp = backend.xp
         self.backend, self.points, self.search = backend, points, search
         self.size = len(points)
-        self.group = xp.zeros(self.size, np.int32)
-        self.sizes: Ints = np.array([self.size])
-        self._searched = np.array([True])  # per group: its rows of the table point nowhere else
         self._power = float(parameters.intrinsic_dim or points.shape[1])
         self._noise_threshold = float(parameters.noise_threshold)
         degree, self._density_count, self._noise_count = counts = count_others(parameters, self.size)
         table = search.neighbours(max(counts))
         self.neighbours = Neighbours(table, degree, backend.mark_mutual(None, table, degree, None))
-        self.reach = xp.empty(self.size, np.float64)
+        self._reach, self.node = xp.empty(self.size, np.float64), xp.empty(self.size, np.int32)
         everything = xp.arange(self.size, dtype=np.int32)
-        backend.reach(everything, points, table, self._density_count, self.reach)
-        if group is not None:
-            self.sizes = backend.to_host(backend.regroup(everything, group, 0, int(group.max()) + 1, self.group))
-            self._searched = np.zeros(len(self.sizes), bool)
-        self._density = xp.empty(self.size, np.float64)
-        self.node = xp.empty(self.size, np.int32)
+        backend.reach(everything, points, table, self._density_count, self._reach)
 
-    def per_group(self, groups: Ints, values: object, dtype: DTypeLike) -> Array:
-        """Spread the values of some groups into a backend array with an entry for every group."""
-        table = np.zeros(len(self.sizes), dtype)
-        table[groups] = values
-        return self.backend.from_host(table, dtype)
+        self.group = xp.zeros(self.size, np.int32)
+        if group is None:
+            self._backend_sizes = backend.from_host(np.array([self.size]), np.int32)
+        else:
+            self._backend_sizes = backend.regroup(everything, group, 0, int(group.max()) + 1, self.group)
+        self.sizes: Ints = backend.to_host(self._backend_sizes)
+        self._searched = np.full(len(self.sizes), group is None)  # per group: its rows of the table point nowhere else
 
-    def graph(self, groups: Ints, eps_low: Floats, eps_high: Floats, *, detect_noise: bool) -> "LocalGraph":
-        backend = self.backend
-        rows = backend.select(self.group, self.per_group(groups, 1, np.uint8))
-        self._repair(groups, rows)
-        self._measure_density(rows, self.reach, self._density)
-        if detect_noise and self._noise_threshold > 0:
-            self._isolate(rows)
-        low, high = self.per_group(groups, eps_low, np.float64), self.per_group(groups, eps_high, np.float64)
-        field = DensityField(self.points, self.neighbours, self.group, self.reach, self._density)
-        components = backend.contract(rows, field, EpsRange(low, high), self.node)
-        return LocalGraph(self, groups, rows, components)
+    def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> "LocalGraph":
+        backend, chosen = self.backend, _Selection(self, groups)
+        self._repair(chosen)
+        ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
+        components = self._contract(chosen.rows, ladders, detect_noise)
+        clusters = backend.expand(components, self.points, self._reach, eps.shape[1])
+        return LocalGraph(self, chosen, clusters, components.group, np.minimum(least, self.size + 1))
 
     def move(self, rows: Array, label: Array, n_labels: int) -> Ints:
         """Make a new group of each label, and return their sizes."""
-        sizes = self.backend.to_host(self.backend.regroup(rows, label, len(self.sizes), n_labels, self.group))
-        self.sizes = np.append(self.sizes, sizes)
-        self._searched = np.append(self._searched, np.zeros(n_labels, bool))
+        backend = self.backend
+        added = backend.regroup(rows, label, len(self.sizes), n_labels, self.group)
+        self._backend_sizes, sizes = backend.xp.concatenate([self._backend_sizes, added]), backend.to_host(added)
+        self.sizes = np.concatenate([self.sizes, sizes])
+        self._searched = np.concatenate([self._searched, np.zeros(n_labels, bool)])
         return sizes
 
-    def _repair(self, groups: Ints, rows: Array) -> None:
+    def _repair(self, chosen: _Selection) -> None:
         backend, (table, degree, mutual) = self.backend, self.neighbours
-        fresh = groups[~self._searched[groups]]
-        if not len(fresh):
+        if self._searched[chosen.groups].all():
             return
-        if len(fresh) < len(groups):
-            rows = backend.select(self.group, self.per_group(fresh, 1, np.uint8))
-        stale = backend.stale(rows, table, self.group)
+        stale = backend.stale(chosen.rows, table, self.group)
         if len(stale):
-            self.search.neighbours_within(stale, self.group, backend.from_host(self.sizes, np.int32), table)
+            self.search.neighbours_within(stale, self.group, self._backend_sizes, table)
             backend.mark_mutual(stale, table, degree, mutual)
-            backend.reach(stale, self.points, table, self._density_count, self.reach)
-        self._searched[fresh] = True
+            backend.reach(stale, self.points, table, self._density_count, self._reach)
+        self._searched[chosen.groups] = True
+
+    def _contract(self, rows: Array, ladders: Array, detect_noise: bool) -> Components:
+        density = self.backend.xp.empty(self.size, np.float64)
+        self._measure_density(rows, self._reach, density)
+        if detect_noise and self._noise_threshold > 0:
+            self._isolate(rows, density)
+        field = DensityField(self.points, self.neighbours, self.group, self._reach, density)
+        return self.backend.contract(rows, field, ladders, self.node)
 
     def _measure_density(self, rows: Array, reach: Array, out: Array) -> None:
         smallest = self.backend.group_minimum(rows, self.group, reach, len(self.sizes))
         self.backend.density(rows, self.group, reach, smallest, self._power, out)
 
-    def _isolate(self, rows: Array) -> None:
-        backend, values = self.backend, self._density
+    def _isolate(self, rows: Array, density: Array) -> None:
+        backend, values = self.backend, density
         if self._noise_count != self._density_count:
             values = backend.xp.empty(self.size, np.float64)
             backend.reach(rows, self.points, self.neighbours.table, self._noise_count, values)
             self._measure_density(rows, values, values)
-        sums = backend.to_host(backend.group_sum(rows, self.group, values, len(self.sizes)))
-        mean = backend.from_host(group_means(sums, np.maximum(self.sizes, 1)), np.float64)
-        backend.isolate(rows, self.group, values, mean, self._noise_threshold, self._density)
+        sums = backend.group_sum(rows, self.group, values, len(self.sizes))
+        mean = group_means(sums, backend.xp.maximum(self._backend_sizes, 1))
+        backend.isolate(rows, self.group, values, mean, self._noise_threshold, density)
 
 
 class LocalGraph:
-    """Valid until its cloud makes the next graph, which reuses the per-point arrays."""
+    """Valid until it is split. It then frees its arrays, before the next graph needs the room."""
 
-    def __init__(self, cloud: LocalCloud, groups: Ints, rows: Array, components: Components) -> None:
-        self._cloud, self._groups, self._rows, self._components = cloud, groups, rows, components
-        self._expansion = cloud.backend.expansion(components, cloud.points, cloud.reach)
+    def __init__(
+        self, cloud: LocalCloud, chosen: _Selection, clusters: Clusters, node_group: Array, least: Ints
+    ) -> None:
+        self._cloud, self._chosen, self._nodes = cloud, chosen, (clusters, node_group)
+        self._least = chosen.spread(least, np.int32)
+        self._counts = chosen.gather(cloud.backend.count_large(*self._nodes, self._least))
 
-    def expand(self, eps: Floats, least: Ints) -> Ints:
-        cloud, backend = self._cloud, self._cloud.backend
-        self._seeds = self._expansion.seeds(cloud.per_group(self._groups, eps, np.float64))
-        least_per_group = cloud.per_group(self._groups, least, np.int64)
-        self._large, large_groups = backend.large_clusters(self._components, self._seeds, least_per_group)
-        self._large_groups = backend.to_host(large_groups)
-        self._counts = np.bincount(self._large_groups, minlength=len(cloud.sizes))[self._groups]
+    def count(self) -> Ints:
         return self._counts
 
-    def split(self, chosen: Bools, merge: Bools) -> tuple[Ints, Ints]:
-        if not chosen.any():
-            return np.empty(0, np.int64), np.empty(0, np.int64)
-        cloud, backend, xp = self._cloud, self._cloud.backend, self._cloud.backend.xp
-        plan = plan_split(self._groups, self._counts, self._large_groups, chosen, merge)
-        cluster = self._number_nodes(plan)
-        label, key = xp.empty(cloud.size, np.int32), xp.full(cloud.size, -1, np.int32)
-        merged = cloud.per_group(self._groups, chosen & merge, np.uint8)
-        loose = backend.relabel(self._rows, cloud.node, cluster, cloud.group, merged, label, key)
+    def split(self, step: Ints, *, merge: bool) -> tuple[Ints, Ints]:
+        cloud, backend, chosen, nodes = self._cloud, self._cloud.backend, self._chosen, self._nodes
+        del self._chosen, self._nodes
+        step, n_parts = plan_split(self._counts, step, merge)
+        parents = np.repeat(chosen.groups, n_parts)
+        if not len(parents):
+            return parents, parents
+        cut = Cut(chosen.spread(step, np.int32), self._least, chosen.spread(n_parts.cumsum() - n_parts, np.int32))
+        cluster = backend.number_large(*nodes, cut)
+        del nodes
+        label, key = cloud.node, backend.xp.full(cloud.size, -1, np.int32)
+        merged = chosen.spread(merge & (step >= 0), np.uint8)
+        loose = backend.relabel(chosen.rows, cloud.node, cluster, cloud.group, merged, label, key)
         if len(loose):
             self._merge(loose, label, key)
-        return plan.parents, cloud.move(self._rows, label, len(plan.parents))
-
-    def _number_nodes(self, plan: SplitPlan) -> Array:
-        """The new group of each node, or -1."""
-        backend = self._cloud.backend
-        of_seed = backend.xp.full(len(self._seeds), -1, np.int32)
-        of_seed[self._large] = backend.from_host(plan.of_large, np.int32)
-        cluster = backend.take(of_seed, self._seeds)
-        if len(plan.whole):
-            of_group = np.full(len(self._cloud.sizes), -1)
-            of_group[plan.whole] = np.arange(len(plan.whole))
-            of_whole = backend.take(backend.from_host(of_group, np.int32), self._components.group)
-            cluster = backend.xp.maximum(cluster, of_whole)
-        return cluster
+        return parents, cloud.move(chosen.rows, label, len(parents))
 
     def _merge(self, loose: Array, label: Array, key: Array) -> None:
         cloud, backend = self._cloud, self._cloud.backend

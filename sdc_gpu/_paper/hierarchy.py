@@ -43,14 +43,13 @@ class Hierarchy:
         # A group whose points are all isolated merges into an empty cluster.
         self.clusters = np.append(self.clusters, groups[self.size[groups] > 0])
 
-    def number(self, occupied: Ints, smallest_points: Floats) -> Numbering:
+    def number(self, occupied: Ints) -> Numbering:
         """Number everything by size and position, so that the order of creation leaves no trace.
 
-        `occupied` lists the groups with points left in them, and `smallest_points` the lexicographically smallest
-        such point of each.
+        `occupied` lists the groups with points left in them, in the lexicographic order of the smallest such points.
         """
         position = np.full(len(self), len(self))
-        position[occupied[np.lexsort(smallest_points.T[::-1])]] = np.arange(len(occupied))
+        position[occupied] = np.arange(len(occupied))
 
         label = np.full(len(self), -1, np.int32)
         ranked = self.clusters[np.lexsort((position[self.clusters], -self.size[self.clusters]))]

@@ -31,9 +31,10 @@ def cluster_points(indexed: IndexedPoints, method: Method, parameters: Parameter
     del cloud  # frees the neighbour table before the results are allocated
 
     progress.stage("labels")
-    smallest = backend.to_host(backend.smallest_points(points, group, len(hierarchy)))
-    occupied = np.flatnonzero(smallest >= 0)
-    numbering = hierarchy.number(occupied, backend.to_host(points[backend.from_host(smallest[occupied], np.int32)]))
+    smallest = backend.smallest_points(points, group, len(hierarchy))
+    occupied = backend.xp.flatnonzero(smallest >= 0).astype(np.int32)
+    order = backend.xp.lexsort(points[smallest[occupied]].T[::-1])
+    numbering = hierarchy.number(backend.to_host(occupied[order]))
     label = backend.take(backend.from_host(numbering.label, np.int32), group)
     if parameters.assign_noise and numbering.n_clusters:
         assign_noise(indexed, label)

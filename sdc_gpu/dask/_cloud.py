@@ -10,9 +10,10 @@ from .._paper.cloud import group_means
 from .._paper.hierarchy import Hierarchy, Numbering
 from ._borders import BorderGraph
 from ._contraction import Level, contract_partition, open_borders, share_reach
+from ._expansion import Terms
 from ._graph import PartitionedGraph
 from ._inquiry import Holders, find_holders, inquire
-from ._labelling import Numbers, first_corners, label_clusters, label_noise, move_points, send_labels
+from ._labelling import Numbers, by_corner, label_clusters, label_noise, move_points, send_labels
 from ._neighbours import build_partition, link_table, repair_table
 from ._partition import Setup
 from ._rounds import Handle, Job, Mail, Round, Runner
@@ -45,10 +46,10 @@ class PartitionedCloud:
         self._answers = inquire(runner, self.partitions, setup, built.mail, more)
         self._searching = set(self._members)  # the partitions that wait for those answers
         self._new_groups: dict[int, Shares] = {}  # the large ones of the last split
-        self._small_groups: list[Shares] = []
+        self._small_groups = [Shares(*np.empty((3, 0), np.int64))]
         self._moves = Mail()
 
-    def graph(self, groups: Ints, eps_low: Floats, eps_high: Floats, *, detect_noise: bool) -> PartitionedGraph:
+    def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> PartitionedGraph:
         self._repair()
         found = {index: look_up(groups, np.arange(len(groups)), own) for index, own in self._members.items()}
         places = {index: place[place >= 0] for index, place in found.items() if place.max() >= 0}
@@ -61,20 +62,19 @@ class PartitionedCloud:
         for index, place in places.items():
             smallest[place] = np.minimum(smallest[place], linked.reports[index])
 
-        level, parameters = (
-            Level(groups, eps_low, eps_high, smallest, np.full(len(groups), np.nan)),
-            self._setup.parameters,
+        ladders = np.broadcast_to(eps, (len(groups), eps.shape[1]))
+        level = Level(groups, ladders, smallest, np.full(len(groups), np.nan))
+        reaches = self._share_reach(
+            level, places, requests, detect_noise and self._setup.parameters.noise_threshold > 0
         )
-        reaches = self._share_reach(level, places, requests, detect_noise and parameters.noise_threshold > 0)
         levels = {index: {"level": pick(level, place)} for index, place in places.items()}
         arrivals = self.advance(contract_partition, levels, requests, reaches).mail
         jobs = {
             index: Job(open_borders, self.partitions[index], arrivals.inbox(index), **levels[index])
             for index in sorted(arrivals.letters)
         }
-        border = BorderGraph(list(self._runner.query(jobs).values()), self._n_columns)
-        ladder = parameters.eps_ladder() if (eps_low < eps_high).any() else None
-        return PartitionedGraph(self, groups, places, border, ladder)
+        border = BorderGraph(list(self._runner.query(jobs).values()), self._n_columns, eps.shape[1])
+        return PartitionedGraph(self, Terms(groups, least, eps.shape[1]), places, border)
 
     def advance(
         self, function: Callable[..., Any], literals: dict[int, dict[str, Any]], *mail: Mail, **options: bool
@@ -107,8 +107,7 @@ class PartitionedCloud:
         literals = {index: {"first_groups": first_groups} for index in self._members}
         corners = self.advance(take_places, literals, places, mixed=False).reports
         in_hierarchy = np.concatenate([np.arange(n_groups), *occupied.values()])
-        groups, points = first_corners(stack(corners.values()))
-        numbering = hierarchy.number(in_hierarchy[groups], points)
+        numbering = hierarchy.number(in_hierarchy[by_corner(stack(corners.values()))])
         results = numbering.label[in_hierarchy], numbering.noise_group[in_hierarchy]
         every = Numbers(np.arange(len(in_hierarchy), dtype=np.int32), *results)
         return numbering, {index: pick(every, own.group) for index, own in corners.items()}

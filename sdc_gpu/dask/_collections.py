@@ -112,7 +112,7 @@ class _Assignable:
 
 
 def _assignable(labels: Any, frame: Any, register: Any) -> Any:
-    kind = _assignable_kind(type(labels))
+    kind = _assignable_kind(labels.__class__)
     same = (
         kind(labels.dask, labels.name, labels.chunks, meta=labels)
         if isinstance(labels, da.Array)

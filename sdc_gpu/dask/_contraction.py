@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.protocol import Backend, Components, DensityField, EpsRange, Neighbours
+from .._backends.protocol import Backend, Components, DensityField, Neighbours
 from .._base.typing import Array, Floats, Ints
 from ._expansion import BorderEdges, Contraction, Doors, Edges, Nodes
 from ._hardware import fetch, on_host, unpack
@@ -19,8 +19,7 @@ class Level(NamedTuple):
     """One row for each group of a graph, with what is known of the whole group."""
 
     group: Ints
-    eps_low: Floats
-    eps_high: Floats
+    eps: Floats  # a column for each step
     smallest: Floats  # a column for each of `Partition.reach`
     mean: Floats  # of the density in the noise test; NaN if there is none
 
@@ -67,7 +66,7 @@ def contract_partition(
     watched = unpack(backend, [pick(partition.watched, slice(0)), *requests])
 
     density = _densities(partition, backend, level, _Measured(partition.rows, group, partition.reach))
-    eps = EpsRange(*(partition.per_group(backend, level.group, bound, np.float64) for bound in level[1:3]))
+    eps = partition.per_group(backend, level.group, level.eps, np.float64)
     neighbours, node = Neighbours(partition.table, degree, partition.mutual), xp.full(len(partition), -1, np.int32)
     field = DensityField(partition.points, neighbours, group, partition.reach[0], density)
     components = backend.contract(partition.rows, field, eps, node)
@@ -76,7 +75,7 @@ def contract_partition(
     doors = distinct(np.concatenate([exits, partition.find(watched.id)]))
     around = partition.table.take(doors, axis=0)[:, :degree].T
     slopes = np.vstack([density[doors], np.where(around == doors, np.nan, density[doors] - density[around])])
-    edges = Edges(components.source, components.target, components.gap)
+    edges = Edges(components.source, components.target, components.step)
     if len(exits):
         news = unpack(backend, reaches)
         reach = tuple(news.reach.take(locate(news.id, links.target), axis=0).T.copy())
@@ -84,8 +83,9 @@ def contract_partition(
         falls = density[links.row] - _densities(partition, backend, level, beyond)
         slopes[1 + links.column, np.searchsorted(doors, links.row)] = falls
         source, target = _edges_into(partition, backend, exits, node)
-        gap = _gaps(density[source], slopes.take(np.searchsorted(doors, target), axis=1))
-        edges = stack([edges, pick(Edges(node[source], node[target], gap), gap <= eps.high[group[source]])])
+        onward = slopes.take(np.searchsorted(doors, target), axis=1)
+        step = _opening_steps(density[source], onward, eps.take(group[source], axis=0))
+        edges = stack([edges, pick(Edges(node[source], node[target], step), step < eps.shape[1])])
 
     # Any one door of a node stands for it in the border graph.
     portal = xp.full(len(components.size) + 1, -1, np.int64)
@@ -100,11 +100,11 @@ def open_borders(partition: Partition, inbox: list[Arrivals], *, level: Level) -
     backend, partition = partition.open()
     arrivals, node, doors = unpack(backend, inbox), partition.pending.node, partition.pending.doors
     target = partition.find(arrivals.target)
-    gap = _gaps(arrivals.density, doors.slopes.take(np.searchsorted(doors.point, target), axis=1))
-    edges = BorderEdges(arrivals.portal, doors.portal[node[target]], gap, partition.group[target])
-    edges = pick(edges, gap <= partition.per_group(backend, level.group, level.eps_high, np.float64)[edges.group])
-    # The bits of non-negative numbers sort as the numbers do.
-    edges = pick(edges, np.lexsort(np.stack([edges.gap.view(np.int64), edges.target, edges.source])))
+    group, onward = partition.group[target], doors.slopes.take(np.searchsorted(doors.point, target), axis=1)
+    eps = partition.per_group(backend, level.group, level.eps, np.float64)
+    step = _opening_steps(arrivals.density, onward, eps.take(group, axis=0))
+    edges = pick(BorderEdges(arrivals.portal, doors.portal[node[target]], step, group), step < eps.shape[1])
+    edges = pick(edges, np.lexsort(np.stack([edges.step.astype(np.int64), edges.target, edges.source])))
     return on_host(pick(edges, run_starts(edges.source, edges.target)))
 
 
@@ -144,6 +144,7 @@ def _edges_into(partition: Partition, backend: Backend, ends: Array, node: Array
     return source[kept], target[kept]
 
 
-def _gaps(density: Array, slopes: Array) -> Array:
-    """The smallest eps that opens each edge, from the density at its start and the slopes at its end; NaN if none."""
-    return functools.reduce(np.fmin, np.abs((density - slopes[0]) - slopes[1:]))
+def _opening_steps(density: Array, slopes: Array, eps: Array) -> Array:
+    """The first step that opens each edge, from the density at its start, the slopes at its end and its row of eps."""
+    gap = functools.reduce(np.fmin, np.abs((density - slopes[0]) - slopes[1:]))  # NaN if it never opens
+    return (eps.shape[1] - (gap[:, None] <= eps).sum(axis=1)).astype(np.uint8)

@@ -6,16 +6,16 @@ the better seeds that reach it from outside. The partition expands with those be
 which they cross it, so what one round learns runs through all partitions at once. When nothing is left to grant, each
 node has the densest seed that reaches it anywhere in the cloud.
 
-A round tries several rising values of eps. A larger one only opens more edges, so each fact is stated once, as an edge
-that opens at the first of them where it holds.
+A round expands at every step of eps. A later step only opens more edges, so each fact is stated once, as an edge that
+opens at the first step where it holds.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.protocol import Backend, Components, Expansion
+from .._backends.protocol import Backend, Clusters, Components
 from .._base.typing import Array, Bools, Floats, Ints
 from ._hardware import fetch, on_host, resident
 from ._outcome import Outcome
@@ -34,7 +34,7 @@ class Seeds(NamedTuple):
 class Edges(NamedTuple):
     source: Array
     target: Array
-    gap: Array
+    step: Array  # uint8
 
 
 class Nodes(NamedTuple):
@@ -61,23 +61,21 @@ class Contraction(NamedTuple):
     edges: Edges
     doors: Doors
     portals: Array = None  # the nodes of those that the client knows, in its order
+    seed: Array = None  # from the last expansion, with a row of nodes for each step
+    tallied: Array = None  # likewise: the sizes that the client has been told
 
 
 class BorderEdges(NamedTuple):
     source: Array  # the id of a portal
     target: Array
-    gap: Array
+    step: Array
     group: Array
 
 
-class Trials(NamedTuple):
+class Terms(NamedTuple):
     groups: Ints
     least: Ints
-    eps: Floats  # a row for each trial, with a column for each group. If there are several rows, each has one value.
-
-    def gaps(self, trials: Ints) -> Floats:
-        """For edges that open at these trials."""
-        return self.eps.min(axis=1)[trials]
+    n_steps: int
 
 
 class Claims(NamedTuple):
@@ -88,75 +86,73 @@ class Claims(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Clusters, or the parts of them that lie in one partition."""
+    """What clusters have gained or lost in one partition since its last tally."""
 
     seed: Ints  # an id
     group: Ints
-    size: Ints  # a column for each trial
+    size: Ints  # a column for each step
 
 
 class Findings(NamedTuple):
     claims: Claims  # by the partition's own seeds
     paths: Edges  # from one of its portals to another
-    tally: Tally  # of the clusters that are large or shared
+    tally: Tally | None  # of the clusters that are large or shared; None before the first grants, which change most
 
 
-def settle_seeds(partition: Partition, *, trials: Trials, news: Ints | Claims) -> Outcome:
-    """Expand at each trial. `news` is the ids of the portals, the first time, and then what the client grants."""
+def settle_seeds(partition: Partition, *, terms: Terms, news: Ints | Claims) -> Outcome:
+    """`news` is the ids of the portals, the first time, and then what the client grants."""
     backend, partition = partition.open()
     graph = partition.pending
     if isinstance(news, Claims):
-        graph, first_new = _admit(graph, resident(backend, news)), len(graph.nodes.size)
+        graph, first_new = _admit(backend, graph, resident(backend, news)), len(graph.nodes.size)
     else:
         graph, first_new = graph._replace(portals=graph.node[partition.find(resident(backend, news))]), 0
 
-    nodes, expansion = graph.nodes, expansion_of(backend, graph.nodes, graph.edges)
-    weights, is_shared, winners, sizes = nodes.size.astype(np.float64), nodes.is_shared.copy(), [], []
-    for eps in trials.eps:
-        winner = expansion.seeds(partition.per_group(backend, trials.groups, eps, np.float64))
-        sizes.append(_sum_by(winner, weights))
-        winners.append(winner[graph.portals])
-        is_shared[winners[-1]] = True
-
-    largest = np.stack(sizes).max(axis=0)
-    least = partition.per_group(backend, trials.groups, np.minimum(trials.least, len(partition) + 1), np.int32)
-    counted = np.flatnonzero((largest >= least[nodes.group]) | (is_shared & (largest > 0)))
-    tally = Tally(nodes.id[counted], nodes.group[counted], np.stack([size[counted] for size in sizes], axis=1))
-    found = _report(backend, nodes, backend.to_host(np.stack(winners)), first_new, trials)
-    graph = graph._replace(nodes=nodes._replace(is_shared=is_shared))
-    return Outcome(replace(partition, pending=graph), report=Findings(*found, on_host(tally)))
+    clusters = expand(backend, graph.nodes, graph.edges, terms.n_steps)
+    winners, is_shared = clusters.seed.take(graph.portals, axis=1), graph.nodes.is_shared.copy()
+    is_shared[winners.ravel()] = True
+    graph, tally = graph._replace(nodes=graph.nodes._replace(is_shared=is_shared), seed=clusters.seed), None
+    if first_new or not len(graph.portals):
+        least = partition.per_group(backend, terms.groups, np.minimum(terms.least, len(partition) + 1), np.int32)
+        graph, tally = _tally(graph, clusters.size, least)
+    claims, paths = _report(backend, graph.nodes, backend.to_host(winners), first_new)
+    return Outcome(replace(partition, pending=graph), report=Findings(claims, paths, tally))
 
 
-def expansion_of(backend: Backend, nodes: Any, edges: Edges) -> Expansion:
-    """For `nodes` with a group, a reach and a point each."""
-    each = backend.xp.arange(len(nodes.group), dtype=np.int32)
-    return backend.expansion(
-        Components(backend.xp.ones_like(each), each, nodes.group, *edges), nodes.point, nodes.reach
-    )
+def expand(backend: Backend, nodes: Nodes, edges: Edges, n_steps: int) -> Clusters:
+    each = backend.xp.arange(len(nodes.size), dtype=np.int32)
+    return backend.expand(Components(nodes.size, each, nodes.group, *edges), nodes.point, nodes.reach, n_steps)
 
 
 def changes(values: Ints) -> Bools:
-    """Where a row of trials differs from the one before, and the whole first row."""
+    """Where the row of a step differs from the one before, and the whole first row."""
     return np.diff(values, axis=0, prepend=-2) != 0
 
 
-def _sum_by(winner: Array, weights: Array) -> Array:
-    return (np.bincount(winner, weights, len(winner)) if len(winner) else weights).astype(np.int32)
-
-
-def _admit(graph: Contraction, grants: Claims) -> Contraction:
-    seed, portal, gap = grants.edges
+def _admit(backend: Backend, graph: Contraction, grants: Claims) -> Contraction:
+    (seed, portal, step), n = grants.edges, len(graph.nodes.size)
     target, zeros = graph.portals[portal], np.zeros_like(portal)
     nodes = Nodes(zeros, graph.nodes.group[target], *pick(grants.seeds, seed), portal, np.ones_like(portal, bool))
-    source = np.cumsum(np.ones_like(portal), dtype=np.int32) + (len(graph.nodes.size) - 1)
-    return graph._replace(nodes=stack([graph.nodes, nodes]), edges=stack([graph.edges, Edges(source, target, gap)]))
+    edges = Edges(backend.xp.arange(n, n + len(portal), dtype=np.int32), target, step)
+    return graph._replace(nodes=stack([graph.nodes, nodes]), edges=stack([graph.edges, edges]))
 
 
-def _report(backend: Backend, nodes: Nodes, winners: Ints, first_new: int, trials: Trials) -> tuple[Claims, Edges]:
-    """What the nodes from `first_new` on have won. `winners` has a row for each trial and a column for each portal."""
-    trial, portal = np.nonzero(changes(winners) & (winners >= first_new))
-    node = winners[trial, portal]
-    won = Edges(fetch(backend, nodes.entrance, node), portal.astype(np.int32), trials.gaps(trial))
+def _tally(graph: Contraction, size: Array, least: Array) -> tuple[Contraction, Tally]:
+    nodes, before = graph.nodes, graph.tallied
+    change = size = np.where(size >= np.where(nodes.is_shared, 0, least[nodes.group]), size, 0)
+    if before is not None:
+        change = size.copy()
+        change[:, : before.shape[1]] -= before
+    changed = np.flatnonzero(change.any(axis=0))
+    tally = Tally(nodes.id[changed], nodes.group[changed], change.take(changed, axis=1).T)
+    return graph._replace(tallied=size), on_host(tally)
+
+
+def _report(backend: Backend, nodes: Nodes, winners: Ints, first_new: int) -> tuple[Claims, Edges]:
+    """What the nodes from `first_new` on have won. `winners` has a row for each step and a column for each portal."""
+    step, portal = np.nonzero(changes(winners) & (winners >= first_new))
+    node = winners[step, portal]
+    won = Edges(fetch(backend, nodes.entrance, node), portal.astype(np.int32), step.astype(np.uint8))
     is_own = won.source < 0
     own, number = np.unique(node[is_own], return_inverse=True)
     seeds = Seeds(*(fetch(backend, column, own) for column in (nodes.id, nodes.reach, nodes.point)))

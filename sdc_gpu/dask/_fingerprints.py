@@ -57,7 +57,7 @@ def _stir(source: Array, target: Array) -> None:
 
 def stored_entries(column: int, outcome: Outcome) -> Outcome:
     results, origin = outcome.state
-    return Outcome(Entries(*origin.fingerprints, results[column]))
+    return Outcome(Entries._make([*origin.fingerprints, results[column]]))
 
 
 @task

@@ -71,7 +71,7 @@ def resident(backend: Backend, value: _Arrays) -> _Arrays:
         found = backend.from_host(np.require(found, requirements="A"), found.dtype)
     elif hasattr(found, "ndim") and not isinstance(found, backend.xp.ndarray):
         found = to_numpy(found)
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def on_host(table: Table) -> Table:
@@ -90,6 +90,7 @@ def fetch(backend: Backend, array: Array, rows: Ints) -> NDArray[Any]:
 
 def spread(backend: Backend, keys: Ints, values: Any, size: int, dtype: DTypeLike) -> Array:
     """A table of `size` zeros, but for `values` at `keys`. Only those cross the bus."""
-    table = backend.xp.zeros(size, dtype)
-    table[backend.from_host(keys, np.int32)] = backend.from_host(np.full(len(keys), values), dtype)
+    row = np.shape(values)[1:]
+    table = backend.xp.zeros((size, *row), dtype)
+    table[backend.from_host(keys, np.int32)] = backend.from_host(np.full((len(keys), *row), values), dtype)
     return table

@@ -7,21 +7,20 @@ import numpy as np
 
 from .._backends.protocol import Backend
 from .._base.typing import Array, Bools, Floats, Ints
-from ._expansion import expansion_of
 from ._hardware import on_host, resident
 from ._inquiry import Answers, Askers, Holders, Targets, conclude, start_inquiry
 from ._neighbours import Moves
 from ._outcome import Outcome
 from ._partition import Partition
 from ._shuffle import Results, return_rows
-from ._tables import address, look_up, pick, run_starts
+from ._tables import address, look_up
 
 
 class Verdicts(NamedTuple):
     """One row for each group that is split."""
 
     group: Ints
-    eps: Floats
+    step: Ints
     merge: Bools
     label: Ints  # of all its points that are not isolated, or -1 if its clusters decide
 
@@ -50,8 +49,8 @@ def label_clusters(partition: Partition, *, verdicts: Verdicts, clusters: Cluste
     """Label the points of the large clusters, and start the search of the loose ones for the nearest of those."""
     backend, partition = partition.open()
     xp, graph, group = backend.xp, partition.pending, partition.group
-    eps = partition.per_group(backend, verdicts.group, verdicts.eps, np.float64)
-    seed = graph.nodes.id[expansion_of(backend, graph.nodes, graph.edges).seeds(eps)]
+    step = partition.per_group(backend, verdicts.group, verdicts.step, np.int32)[graph.nodes.group]
+    seed = graph.nodes.id[graph.seed[step, xp.arange(len(step), dtype=np.int32)]]
     whole = partition.per_group(backend, verdicts.group, verdicts.label + 1, np.int32)[graph.nodes.group] - 1
     cluster = np.maximum(look_up(*resident(backend, clusters), seed), whole)
 
@@ -81,10 +80,10 @@ def find_corners(backend: Backend, points: Array, group: Array, n_groups: int) -
     return on_host(Corners(occupied, points.take(smallest[occupied], axis=0)))
 
 
-def first_corners(corners: Corners) -> Corners:
-    """The smallest of each group's corners from several partitions."""
-    corners = pick(corners, np.lexsort((*corners.point.T[::-1], corners.group)))
-    return pick(corners, run_starts(corners.group))
+def by_corner(corners: Corners) -> Ints:
+    """The groups in the order of their smallest points. Several partitions may have given a corner of one."""
+    groups = corners.group[np.lexsort(corners.point.T[::-1])]
+    return groups[np.sort(np.unique(groups, return_index=True)[1])]
 
 
 def label_noise(partition: Partition, *, numbers: Numbers, holders: Holders) -> Outcome:
@@ -118,7 +117,7 @@ def _seek_labels(partition: Partition, backend: Backend, askers: Askers, targets
     far = np.flatnonzero(nearest < 0)
     if len(far):
         nearest[far] = backend.tree(points).nearest(targets.key, points.take(rows[far], axis=0), key[far])
-    nearest = np.where(nearest < 0, rows, nearest)
+    nearest = backend.xp.where(nearest < 0, rows, nearest)
     targets.label[rows] = backend.take(targets.label, nearest)
     return start_inquiry(partition, backend, Askers(rows, key, nearest[:, None]), targets, holders)
 

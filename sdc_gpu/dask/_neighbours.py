@@ -87,7 +87,7 @@ def _adopt(partition: Partition, backend: Backend, inquiry: Inquiry) -> Partitio
     n, changed = len(partition), np.flatnonzero((inquiry.nearest >= len(partition)).any(axis=1))
     if not len(changed):
         return partition
-    own, nearest, squared = (array.take(changed, axis=0) for array in (inquiry.rows, inquiry.nearest, inquiry.squared))
+    own, nearest, squared = inquiry.rows[changed], inquiry.nearest[changed], inquiry.squared[changed]
     # Links become padding, which the backends expect at the end of a row's edges.
     edges = nearest[:, : partition.setup.counts.degree]
     edges[:] = np.take_along_axis(edges, np.argsort(edges >= n, axis=1, kind="stable"), axis=1)

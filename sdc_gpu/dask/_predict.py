@@ -86,7 +86,8 @@ def ask_homes(chunk: Chunk, *, setup: Setup, factors: tuple[float, float], index
 def ask_around(state: tuple[Search, Origin], inbox: list[Replies], *, setup: Setup, index: int) -> Outcome:
     """Send as many queries as one task may."""
     backend = setup.hardware.beside(state[0].queries)
-    search, outbox = _improved(backend, state[0], inbox), {}
+    search = _improved(backend, state[0], inbox)
+    outbox: dict[int, Queries] = {}
     everyone, room = backend.xp.arange(len(search.home), dtype=np.int32), max(len(search.home), setup.most_questions)
     for cell, rows in setup.cells.reached(-1, search.queries, search.nearest.squared, everyone):
         if cell >= search.next_cell and len(rows := rows[search.home[rows] != cell]):

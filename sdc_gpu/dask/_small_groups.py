@@ -11,7 +11,7 @@ from .._paper.algorithm import finish_groups
 from .._paper.cloud import LocalCloud
 from .._paper.hierarchy import Hierarchy
 from ._hardware import resident, spread, unpack
-from ._labelling import find_corners
+from ._labelling import by_corner, find_corners
 from ._outcome import Outcome
 from ._partition import Partition, Setup
 from ._tables import pick, run_starts
@@ -109,8 +109,7 @@ def finish_parcels(parcels: list[Parcel], *, setup: Setup, index: int, sizes: In
     cloud = LocalCloud(backend, points, search, setup.parameters, group=group)
     finish_groups(cloud, tree, given[~is_small_piece], given[is_small_piece], setup.parameters, Progress(False))
 
-    corners = find_corners(backend, points, cloud.group, len(tree))
-    occupied = corners.group[np.lexsort(corners.point.T[::-1])]
+    occupied = by_corner(find_corners(backend, points, cloud.group, len(tree)))
     place_of_group = spread(backend, occupied, np.arange(len(occupied)), len(tree), np.int32)
     place = backend.take(place_of_group, backend.take(cloud.group, position))
     ends = accumulate(len(parcel.row) for parcel in parcels)

@@ -42,7 +42,7 @@ def test_each_use_of_a_task_may_see_another_run_of_it(seed, monkeypatch, request
 
     def fewer_marks(self, *arguments):
         marks = mutual(self, *arguments)
-        return marks * (rng.random(len(marks)) < 0.8)
+        return marks * (rng.random() < 0.5)
 
     class Twins(_rounds.Outcome):
         pass
@@ -141,7 +141,7 @@ def test_lone_star_in_16_partitions_is_cheap_for_the_client(data_dir):
         model = SDC(backend="cpu").fit(chunked(case["points"], 16))
         assert np.array_equal(model.labels_.compute(), case["labels"])
     assert model._traffic.rounds <= 80
-    assert model._traffic.client_bytes <= 6e6
+    assert model._traffic.client_bytes <= 4e6
 
 
 def test_a_one_way_chain_costs_at_most_a_round_for_each_partition():

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._base.typing import Array
-from ..protocol import Components, DensityField, EpsRange, Expansion, Tree
-from .contraction import contract
+from ..protocol import Clusters, Components, Cut, DensityField, Tree
+from . import device_graph, host_graph
 from .distinct import distinct, magnitude
-from .expansion import KernelExpansion
 from .ground import KernelGroundSteps
 from .partitions import KernelPartitionSteps
 from .robust import KernelSteps
-from .runtime import SEARCH_GRAIN, Runtime, collect, take
+from .runtime import LIGHT_GRAIN, SEARCH_GRAIN, Runtime, collect, take
 from .sphere import KernelSphereSteps
 from .tree import TreeSearch
 
@@ -23,6 +22,7 @@ class KernelBackend:
         self.runtime = runtime
         self.name, self.xp, self.n_threads = runtime.name, runtime.xp, runtime.n_threads
         self._launch = runtime.launch
+        self._graphs = device_graph if runtime.name == "cuda" else host_graph
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return self.runtime.to_host(array)
@@ -60,18 +60,18 @@ class KernelBackend:
     def partition_steps(self) -> KernelPartitionSteps:
         return KernelPartitionSteps(self.runtime)
 
-    def select(self, group: Array, wanted: Array) -> Array:
-        return collect(self.runtime, "select_rows", len(group), group, wanted)
+    def select(self, group: Array, wanted: Array, count: int | None = None) -> Array:
+        return self._graphs.select(self.runtime, group, wanted, count)
 
     def stale(self, rows: Array, table: Array, group: Array) -> Array:
         return collect(self.runtime, "list_stale_rows", len(rows), rows, table, table.shape[1], group)
 
     def mark_mutual(self, rows: Array | None, table: Array, degree: int, mutual: Array) -> Array:
-        whole_table = rows is None
         if rows is None:
-            rows, mutual = self.xp.empty(1, np.int32), self.xp.empty(len(table), np.uint8)
-        count = len(table) if whole_table else len(rows)
-        self._launch("mark_mutual", count, rows, table, table.shape[1], degree, int(whole_table), mutual)
+            mutual = self.xp.empty(len(table), np.uint8)
+            self._launch("mark_mutual", len(table), table, table.shape[1], degree, mutual)
+        else:
+            self._launch("mend_mutual", len(rows), rows, table, table.shape[1], degree, mutual, grain=LIGHT_GRAIN // 8)
         return mutual
 
     def reach(self, rows: Array, points: Array, table: Array, count: int, out: Array) -> None:
@@ -93,17 +93,23 @@ class KernelBackend:
     def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
         self._launch("isolate", len(rows), rows, group, values, mean, threshold, density)
 
-    def contract(self, rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
-        return contract(self.runtime, rows, field, eps, node)
+    def contract(self, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
+        return self._graphs.contract(self.runtime, rows, field, eps, node)
 
-    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
-        return KernelExpansion(self.runtime, components, points, reach)
+    def expand(self, components: Components, points: Array, reach: Array, n_steps: int) -> Clusters:
+        return self._graphs.expand(self.runtime, components, points, reach, n_steps)
 
-    def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
-        total, groups = components.size.copy(), self.xp.empty(len(seeds), np.int32)
-        self._launch("sum_cluster_sizes", len(seeds), seeds, components.size, total)
-        large = collect(self.runtime, "list_large_clusters", len(seeds), seeds, total, components.group, least, groups)
-        return large, groups[: len(large)]
+    def count_large(self, clusters: Clusters, node_group: Array, least: Array) -> Array:
+        (n_steps, n_nodes), counts = clusters.size.shape, self.xp.zeros((len(least), len(clusters.size)), np.int32)
+        self._launch("count_large_clusters", n_nodes, clusters.size, n_nodes, n_steps, node_group, least, counts)
+        return counts
+
+    def number_large(self, clusters: Clusters, node_group: Array, cut: Cut) -> Array:
+        n, (step, least, following) = len(node_group), cut
+        of_seed, number = self.xp.empty(n, np.int32), self.xp.empty(n, np.int32)
+        self._launch("number_large_clusters", n, clusters.size, n, node_group, least, step, following, of_seed)
+        self._launch("follow_seeds", n, clusters.seed, n, node_group, step, following, of_seed, number)
+        return number
 
     def relabel(
         self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array

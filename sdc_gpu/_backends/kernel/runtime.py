@@ -43,3 +43,8 @@ def trimmed(array: Array, length: int) -> Array:
     """The start of an array, copied if that frees most of it. On the host, pages never written cost nothing."""
     frees_most = 2 * length < len(array) and not isinstance(array, np.ndarray)
     return array[:length].copy() if frees_most else array[:length]
+
+
+def ladder_arguments(eps: Array) -> tuple[Array, int, int]:
+    """A table of eps as `Ladders` in kernels/paper/edges.cuh takes it."""
+    return eps, eps.shape[1] if len(eps) > 1 else 0, eps.shape[1]

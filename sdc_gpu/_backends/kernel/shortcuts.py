@@ -11,9 +11,9 @@ _PASSES = 8
 
 
 class Shortcuts:
-    """Contracts the edges that are open both ways at one eps, and then doubles along those that are left.
+    """Contracts the edges that are open both ways at one step, and then doubles along those that are left.
 
-    `edges` are the graph's, moved to the leaders of the contracted sets. `rounds` counts passes over the graph.
+    `edges` are the graph's, moved to the leaders of the contracted sets.
     """
 
     def __init__(self, runtime: Runtime, edges: tuple[Array, ...], priority: tuple[Any, ...], seed: Array) -> None:
@@ -28,7 +28,7 @@ class Shortcuts:
         launch("hand_seeds_to_leaders", len(seed), parent, *priority, seed, self._leader)
         self.edges = (take(self._runtime, self._leader, source), take(self._runtime, self._leader, target), *rest)
         self._walk, self._predecessor = xp.zeros(len(seed), np.int32), xp.arange(len(seed), dtype=np.int32)
-        self._passes, self.rounds = 0, 3
+        self._passes = 0
 
     def leap(self) -> None:
         """Carry each seed down a whole chain of chosen predecessors. A later call chooses them better."""
@@ -40,7 +40,6 @@ class Shortcuts:
         for _ in range(n_nodes.bit_length()):
             launch("double_ancestors", n_nodes, ancestor, *self._priority, self._seed, spare)
             ancestor, spare = spare, ancestor
-        self.rounds += _PASSES + n_nodes.bit_length()
 
     def seeds(self) -> Array:
         """Every node's seed, once those of the leaders are final."""

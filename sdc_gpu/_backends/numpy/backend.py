@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._base.typing import Array
-from ..protocol import Components, DensityField, EpsRange, Expansion, Tree
+from ..protocol import Clusters, Components, Cut, DensityField, Tree
 from . import graph
 from .ground import NumpyGroundSteps
 from .partitions import NumpyPartitionSteps
@@ -79,7 +79,7 @@ class NumpyBackend:
     def partition_steps(self) -> NumpyPartitionSteps:
         return NumpyPartitionSteps()
 
-    def select(self, group: Array, wanted: Array) -> Array:
+    def select(self, group: Array, wanted: Array, count: int | None = None) -> Array:
         return np.flatnonzero(wanted[group]).astype(np.int32)
 
     def stale(self, rows: Array, table: Array, group: Array) -> Array:
@@ -112,16 +112,20 @@ class NumpyBackend:
     def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
         density[rows[values[rows] / mean[group[rows]] < threshold]] = np.nan
 
-    def contract(self, rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
+    def contract(self, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
         return graph.contract(rows, field, eps, node)
 
-    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
-        return graph.ShortestPathExpansion(components, points, reach)
+    def expand(self, components: Components, points: Array, reach: Array, n_steps: int) -> Clusters:
+        return graph.expand(components, points, reach, n_steps)
 
-    def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
-        sizes = np.bincount(seeds, components.size, minlength=len(seeds))
-        large = np.flatnonzero(sizes >= least[components.group]).astype(np.int32)
-        return large, components.group[large]
+    def count_large(self, clusters: Clusters, node_group: Array, least: Array) -> Array:
+        step, seed = np.nonzero(clusters.size >= least[node_group])
+        counts = np.zeros((len(least), len(clusters.size)), np.int32)
+        np.add.at(counts, (node_group[seed], step), 1)
+        return counts
+
+    def number_large(self, clusters: Clusters, node_group: Array, cut: Cut) -> Array:
+        return graph.number_large(clusters, node_group, cut)
 
     def relabel(
         self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array

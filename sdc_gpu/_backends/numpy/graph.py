@@ -5,7 +5,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..._base.typing import Array
-from ..protocol import Components, DensityField, EpsRange
+from ..protocol import Clusters, Components, Cut, DensityField
+from ..protocol.graph import WHOLE
 
 _BLOCK = 2**16  # edges per step, which keeps the temporaries in cache
 
@@ -25,7 +26,7 @@ def edge_gaps(rows: Array, table: Array, density: Array) -> Array:
     return gaps
 
 
-def contract(rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
+def contract(rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
     _, (table, degree, _), group, reach, density = field
     node[rows] = -1
     # Work on the given rows alone, renumbered, so that a small level costs little.
@@ -35,7 +36,8 @@ def contract(rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Co
     table, density, group = local[table[rows, :degree]], density[rows], group[rows]
     gaps = edge_gaps(np.arange(len(rows)), table, density)
 
-    is_open = gaps <= eps.low[group, None]
+    ladder = group if len(eps) > 1 else np.zeros_like(group)
+    is_open = gaps <= eps[ladder, :1]
     starts = np.append(0, np.cumsum(is_open.sum(1)))
     graph = csr_array((np.ones(starts[-1]), table[is_open], starts), shape=(len(rows), len(rows)))
     strong = connected_components(graph, connection="strong")[1]
@@ -47,9 +49,10 @@ def contract(rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Co
     node[rows[alive]] = part[alive]
 
     densest = alive[_first_minimum(part[alive], reach[rows[alive]], len(sizes))]
-    source, column = np.nonzero((gaps <= eps.high[group, None]) & (part[table] != part[:, None]))
+    source, column = np.nonzero((gaps <= eps[ladder, -1:]) & (part[table] != part[:, None]))
     target = table[source, column]
-    return Components(sizes, rows[densest], group[densest], part[source], part[target], gaps[source, column])
+    step = (eps[ladder[source]] < gaps[source, column, None]).sum(1, dtype=np.uint8)
+    return Components(sizes, rows[densest], group[densest], part[source], part[target], step)
 
 
 def _first_minimum(segment: Array, values: Array, n_segments: int) -> Array:
@@ -61,28 +64,33 @@ def _first_minimum(segment: Array, values: Array, n_segments: int) -> Array:
     return first
 
 
-class ShortestPathExpansion:
+def expand(components: Components, points: Array, reach: Array, n_steps: int) -> Clusters:
     """A start vertex leads to every node at the price of its rank, and open edges are free.
 
     A node's distance from the start is then the rank of the densest node that reaches it.
     """
-
-    def __init__(self, components: Components, points: Array, reach: Array) -> None:
-        self._by_rank = np.lexsort((*points[components.densest].T[::-1], reach[components.densest])).astype(np.int32)
-        order = np.argsort(components.source, kind="stable")
-        self._source, self._target, self._gap = (
-            components.source[order],
-            components.target[order],
-            components.gap[order],
+    n_nodes = len(components.size)
+    by_rank = np.lexsort((*points[components.densest].T[::-1], reach[components.densest])).astype(np.int32)
+    order = np.argsort(components.source, kind="stable")
+    source, target, opens = (array[order] for array in components[3:])
+    clusters = Clusters(np.empty((n_steps, n_nodes), np.int32), np.empty((n_steps, n_nodes), np.int32))
+    for step in range(n_steps):
+        is_open = opens <= step
+        starts = np.concatenate([[0], np.bincount(source[is_open], minlength=n_nodes), [n_nodes]]).cumsum(
+            dtype=np.int32
         )
-        self._group = components.group[self._source]
-
-    def seeds(self, eps: Array) -> Array:
-        n_nodes = len(self._by_rank)
-        is_open = self._gap <= eps[self._group]
-        degrees = np.append(np.bincount(self._source[is_open], minlength=n_nodes), n_nodes)
         prices = np.append(np.zeros(is_open.sum()), np.arange(n_nodes))
-        targets = np.append(self._target[is_open], self._by_rank)
-        starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
-        graph = csr_array((prices, targets, starts), shape=(n_nodes + 1, n_nodes + 1))
-        return self._by_rank[dijkstra(graph, indices=n_nodes)[:-1].astype(np.intp)]
+        graph = csr_array((prices, np.append(target[is_open], by_rank), starts), shape=(n_nodes + 1, n_nodes + 1))
+        clusters.seed[step] = by_rank[dijkstra(graph, indices=n_nodes)[:-1].astype(np.intp)]
+        clusters.size[step] = np.bincount(clusters.seed[step], components.size, minlength=n_nodes)
+    return clusters
+
+
+def number_large(clusters: Clusters, node_group: Array, cut: Cut) -> Array:
+    step = cut.step[node_group]
+    cell = np.maximum(step, 0), np.arange(len(step))
+    large = np.flatnonzero((step >= 0) & (clusters.size[cell] >= cut.least[node_group]))
+    large = large[np.argsort(node_group[large])]
+    groups, number = node_group[large], np.full(len(step), -1, np.int32)
+    number[large] = cut.first[groups] + np.arange(len(large)) - np.searchsorted(groups, groups)
+    return np.where(step == WHOLE, cut.first[node_group], number[clusters.seed[cell]])

@@ -1,7 +1,7 @@
 """What every backend provides, and all that the layers above know of one."""
 
 from .backend import Backend
-from .graph import Components, DensityField, EpsRange, Expansion, Neighbours
+from .graph import Clusters, Components, Cut, DensityField, Neighbours
 from .search import Search, Tree
 
-__all__ = ["Backend", "Components", "DensityField", "EpsRange", "Expansion", "Neighbours", "Search", "Tree"]
+__all__ = ["Backend", "Clusters", "Components", "Cut", "DensityField", "Neighbours", "Search", "Tree"]

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from numpy.typing import DTypeLike, NDArray
 
 from ..._base.typing import Array
-from .graph import Components, DensityField, EpsRange, Expansion
+from .graph import Clusters, Components, Cut, DensityField
 from .ground import GroundSteps
 from .partitions import PartitionSteps
 from .robust import PointSteps
@@ -54,8 +54,8 @@ class Backend(Protocol):
 
     def partition_steps(self) -> PartitionSteps: ...
 
-    def select(self, group: Array, wanted: Array) -> Array:
-        """The rows in the groups that are `wanted`, given per group as uint8."""
+    def select(self, group: Array, wanted: Array, count: int | None = None) -> Array:
+        """The rows in the groups that are `wanted`, given per group as uint8. Their `count` saves a GPU a wait."""
 
     def stale(self, rows: Array, table: Array, group: Array) -> Array:
         """The rows that have a neighbour in another group."""
@@ -78,17 +78,21 @@ class Backend(Protocol):
     def isolate(self, rows: Array, group: Array, values: Array, mean: Array, threshold: float, density: Array) -> None:
         """Mark a point as isolated, by a density of NaN, where `values / mean[group]` is below the threshold."""
 
-    def contract(self, rows: Array, field: DensityField, eps: EpsRange, node: Array) -> Components:
-        """Reduce whole groups to nodes and the edges that the highest eps opens between them.
+    def contract(self, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
+        """Reduce whole groups, whose `rows` come from `select`, to nodes and the edges between them.
 
-        Sets `node[rows]`, to -1 for an isolated point.
+        `eps` has a rising value for each step, in a row per group or in one row for all. Sets `node[rows]`, to -1 for
+        an isolated point.
         """
 
-    def expansion(self, components: Components, points: Array, reach: Array) -> Expansion:
+    def expand(self, components: Components, points: Array, reach: Array, n_steps: int) -> Clusters:
         """`points` and `reach` rank the nodes through `components.densest`. They may be in any order, and repeat."""
 
-    def large_clusters(self, components: Components, seeds: Array, least: Array) -> tuple[Array, Array]:
-        """The seeds whose clusters have at least `least` points, given per group; and the groups of those seeds."""
+    def count_large(self, clusters: Clusters, node_group: Array, least: Array) -> Array:
+        """For each group and step, the clusters of at least `least` points, which is given per group."""
+
+    def number_large(self, clusters: Clusters, node_group: Array, cut: Cut) -> Array:
+        """For each node, the number of its cluster, or -1. `cut.first` is consumed."""
 
     def relabel(
         self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array
@@ -96,6 +100,7 @@ class Backend(Protocol):
         """Set `label[rows]` to `cluster[node]`, which may be -1, and `key[rows]` to the group where it is not.
 
         Returns the loose rows: those with no cluster that are not isolated, in groups with `merge` set (uint8).
+        `label` may be `node` itself.
         """
 
     def first_labelled(self, rows: Array, table: Array, label: Array) -> Array:

@@ -1,8 +1,11 @@
 """The graphs of the paper's method."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ..._base.typing import Array
+
+MOST_STEPS = 8  # values of eps that one graph is expanded at
+UNCUT, WHOLE = -1, -2  # in place of a step: the group gives no cluster, or all of its nodes form one
 
 
 class Neighbours(NamedTuple):
@@ -23,29 +26,27 @@ class DensityField(NamedTuple):
     density: Array  # NaN for an isolated point
 
 
-class EpsRange(NamedTuple):
-    """Per group, the lowest and the highest eps at which it will be expanded."""
-
-    low: Array
-    high: Array
-
-
 class Components(NamedTuple):
-    """A graph whose nodes are sets of points that reach one another at the lowest eps."""
+    """A graph whose nodes are sets of points that reach one another at the first step."""
 
     size: Array
     densest: Array  # a point
     group: Array
     source: Array  # the edges between nodes; a pair may repeat
     target: Array
-    gap: Array  # the smallest eps that opens the edge, or any value up to the lowest eps if that does
+    step: Array  # uint8: the first that opens the edge, which may lie beyond the last
 
 
-class Expansion(Protocol):
-    """Repeated expansions of one `Components` graph."""
+class Clusters(NamedTuple):
+    """The expansions of a graph, with a row of nodes for each step."""
 
-    def seeds(self, eps: Array) -> Array:
-        """For each node, the densest node that reaches it along edges open at `eps`, given per group.
+    seed: Array  # the densest node that reaches each along open edges
+    size: Array  # at a seed, the points of its cluster, and otherwise 0
 
-        The next call may overwrite the result.
-        """
+
+class Cut(NamedTuple):
+    """Per group, which clusters to number."""
+
+    step: Array  # or UNCUT, or WHOLE
+    least: Array  # smaller clusters get no number
+    first: Array  # the number of the group's first cluster; the others follow in any order
