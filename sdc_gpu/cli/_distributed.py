@@ -14,13 +14,14 @@ import numpy as np
 from .. import io
 from .._base.optional import require
 from ..dask import SDC
-from ..io._cloud import _align
+from ..io._coordinates import align
 from ..io._tile import naming
 from ._estimator import ROBUST_FLAGS, given_parameters
 from ._input import reading_options
+from ._metric import check_metric_choice
 from ._report import Stages, shows_progress
 from ._summary import Totals, draw, summarise
-from ._targets import expand_patterns, plan_outputs
+from ._targets import expand_patterns, plan_outputs, split_folders
 from ._tiles import Facts, Tile, features_of, join_tables, read_tile, write_tile
 
 _MOST_DRAWN = 2_000_000
@@ -37,7 +38,7 @@ def cluster_files(arguments: argparse.Namespace) -> None:
     if arguments.method != "sdc" or robust:
         what = f"{robust[0]} belongs to --method robust, which" if robust else "--method robust"
         raise ValueError(f"{what} runs on one machine only: drop --workers or --scheduler")
-    inputs = expand_patterns(arguments.inputs)
+    inputs = split_folders(expand_patterns(arguments.inputs))
     outputs = plan_outputs(arguments, inputs)
     if len(outputs) != len(inputs):
         raise ValueError(f"{arguments.output}: workers write one file for each input, so name a folder, as in -o out/")
@@ -99,12 +100,15 @@ def _cluster_tiles(
         tiles = client.persist([dask.delayed(read_tile)(file, arguments.overwrite) for file in files])
         facts = client.gather(client.compute([tile[1] for tile in tiles]))
         orders, columns = _check_tiles(inputs, facts), facts[0].columns
+        check_metric_choice(arguments, columns)
         n_finite = sum(own.n_finite for own in facts)
     with stages.stage("cluster"):
         corners = [own.bounds[:, order] for own, order in zip(facts, orders, strict=True) if own.n_finite]
         bounds = np.array([np.min(corners, (0, 1)), np.max(corners, (0, 1))]) if arguments.scale == "minmax" else None
         chunks = [
-            da.from_delayed(dask.delayed(features_of)(tile, order, bounds), (own.n_finite, len(columns)), float)
+            da.from_delayed(
+                dask.delayed(features_of)(tile, order, bounds, model.metric), (own.n_finite, len(columns)), float
+            )
             for tile, order, own in zip(tiles, orders, facts, strict=True)
             if own.n_finite
         ]
@@ -136,7 +140,7 @@ def _check_tiles(inputs: list[Path], facts: list[Facts]) -> list[list[int]]:
         for message in own.warnings:
             warnings.warn(message, stacklevel=1)
         with naming(path):
-            orders.append([own.columns.index(name) for name in _align([*own.columns], [*facts[0].columns], inputs[0])])
+            orders.append([own.columns.index(name) for name in align([*own.columns], [*facts[0].columns], inputs[0])])
     if len({own.crs for own in facts if own.crs}) > 1:
         warnings.warn("the files describe their coordinate systems differently; none is converted", stacklevel=1)
     if not any(own.n_finite for own in facts):

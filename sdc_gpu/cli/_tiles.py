@@ -13,6 +13,7 @@ from .. import io
 from .._base.typing import Floats, Ints
 from ..io._output import prepare_output
 from ._input import scale_to_unit
+from ._metric import to_metric_units
 
 _ONE_AT_A_TIME = threading.Lock()  # the threads of a worker share the filters of `warnings`
 
@@ -56,9 +57,9 @@ def read_tile(tile: Tile, overwrite: bool) -> tuple[Floats, Facts]:
     return points, Facts(cloud.columns, cloud._tiles[0].crs, len(cloud), len(points), bounds, messages, cloud.notes)
 
 
-def features_of(contents: tuple[Floats, Facts], order: list[int], bounds: Floats | None) -> Floats:
+def features_of(contents: tuple[Floats, Facts], order: list[int], bounds: Floats | None, metric: str) -> Floats:
     """The columns in the first tile's `order`; with the `bounds` of the whole cloud, scaled to 0..1."""
-    points = contents[0][:, order]
+    points = to_metric_units(contents[0][:, order], metric)
     return points if bounds is None else scale_to_unit(np.vstack([bounds, points]))[len(bounds) :]
 
 

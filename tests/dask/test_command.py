@@ -45,6 +45,16 @@ def test_a_scheduler_gives_the_files_and_the_summary_of_one_machine(cluster, cli
     assert Path("spread.png").stat().st_size
 
 
+def test_map_positions_in_a_folder_of_parts_are_taken_in_degrees(run, client):  # noqa: F811
+    Path("towns.parquet").mkdir()
+    town = np.indices((15, 15)).reshape(2, -1).T / 64 + [10, 179.9]
+    for number, part in enumerate((town[town[:, 1] <= 180], town[town[:, 1] > 180] - [0, 360])):
+        pd.DataFrame(part, columns=["lat", "lon"]).to_parquet(f"towns.parquet/{number}.parquet")
+    result = run(f"cluster towns.parquet -o out/ --metric haversine --eps 4 --scheduler {client.scheduler.address}")
+    assert result.status == 0, result.err
+    assert pd.read_parquet("out")["cluster"].tolist() == [0] * len(town)
+
+
 def test_workers_label_laz_tiles_and_then_end(cluster):
     scan = laspy.create(point_format=6)
     scan.x, scan.y, scan.z = *POINTS.T, np.zeros(len(POINTS))
