@@ -104,7 +104,8 @@ template <class Dim, class Filter, class List>
 DEVICE void search_subtree(const Tree<Dim>& tree, int node, const double* query, Filter filter, List& list) {
   const auto distance = [&](int to) { return filter.admits_node(to) ? tree.squared_distance(query, to) : -1.0; };
   const auto in_range = [&](int box, double squared) {
-    if (squared == list.bound()) return list.last() < 0 || tree.points.precedes(tree.low(box), tree.points[list.last()]);
+    if (squared == list.bound())
+      return list.last() < 0 || tree.points.precedes(tree.low(box), tree.points[list.last()]);
     return squared >= 0 && squared < list.bound();
   };
   u32 pending = 0;
@@ -140,13 +141,18 @@ DEVICE void search_subtree(const Tree<Dim>& tree, int node, const double* query,
   }
 }
 
-// For a query that is a point of the tree: from its own leaf outwards.
+// From a node outwards.
 template <class Dim, class Filter, class List>
-DEVICE void search_around(const Tree<Dim>& tree, int point, Filter filter, List& list) {
-  int visited = tree.leaf_node(point / LEAF_SIZE);
+DEVICE void search_from(const Tree<Dim>& tree, int visited, const double* query, Filter filter, List& list) {
   for (int subtree = visited;; visited /= 2) {
-    search_subtree(tree, subtree, tree.points[point], filter, list);
+    search_subtree(tree, subtree, query, filter, list);
     if (visited == 1) return;
     subtree = visited ^ 1;
   }
+}
+
+// For a query that is a point of the tree.
+template <class Dim, class Filter, class List>
+DEVICE void search_around(const Tree<Dim>& tree, int point, Filter filter, List& list) {
+  search_from(tree, tree.leaf_node(point / LEAF_SIZE), tree.points[point], filter, list);
 }

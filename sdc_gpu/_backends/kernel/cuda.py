@@ -19,20 +19,29 @@ _SEARCH_THREADS_PER_PROCESSOR = 64 * _THREADS_PER_PROCESSOR
 
 
 @functools.cache
-def _module(cupy: ModuleType, file: str, capacity: int) -> Any:
-    return cupy.RawModule(code=translation_unit(file, capacity), options=NVRTC_OPTIONS)
+def _module(cupy: ModuleType, file: str, capacity: int, dim: int | None) -> Any:
+    columns = "" if dim is None else f"#define COLUMNS {dim}\n"
+    return cupy.RawModule(code=columns + translation_unit(file, capacity), options=NVRTC_OPTIONS)
 
 
 @functools.cache
-def _function(cupy: ModuleType, kernel: str, capacity: int) -> Any:
+def _function(cupy: ModuleType, kernel: str, capacity: int, dim: int | None) -> Any:
     """Compiled on first use for each device, and kept on disk by CuPy."""
-    return _module(cupy, device_kernels()[kernel].file, capacity).get_function(kernel)
+    return _module(cupy, device_kernels()[kernel].file, capacity, dim).get_function(kernel)
 
 
 @functools.cache
 def _block_threads(file: str) -> int:
     """The size of a block, which kernels/common/kernel.cuh defines unless the file does so first."""
     return int(re.findall(r"^#define BLOCK_THREADS (\d+)", translation_unit(file), re.MULTILINE)[0])
+
+
+@functools.cache
+def _dim_position(kernel: str) -> int | None:
+    """A file that defines COLUMNS is compiled for each value of this argument."""
+    file, signature, _ = device_kernels()[kernel]
+    names = [parameter.name for parameter in signature.parameters]
+    return names.index("dim") if "#define COLUMNS" in translation_unit(file) else None
 
 
 @functools.cache
@@ -59,10 +68,12 @@ class CudaRuntime:
         # CuPy passes a Python number as 64 bits, whatever the kernel expects.
         typed = [v if p.is_array else p.dtype.type(v) for p, v in zip(signature.parameters, arguments, strict=True)]
         capacity = list_capacity(1 if width_position is None else arguments[width_position])
+        dim_position = _dim_position(kernel)
+        dim = None if dim_position is None else arguments[dim_position]
         per_processor = _THREADS_PER_PROCESSOR if grain >= LIGHT_GRAIN else _SEARCH_THREADS_PER_PROCESSOR
         threads = _block_threads(file)
         blocks = -(-min(int(count), self._processors * per_processor) // threads)
-        _function(self.xp, kernel, capacity)((blocks,), (threads,), (np.int64(count), *typed))
+        _function(self.xp, kernel, capacity, dim)((blocks,), (threads,), (np.int64(count), *typed))
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return array.get()

@@ -3,12 +3,17 @@
 import numpy as np
 
 from ..._base.typing import Array
-from .layout import SearchLaunch, TreeArrays, count_inner_levels
+from .layout import SearchLaunch, TreeArrays, count_inner_levels, count_leaves
 from .runtime import Runtime
 
 # Those of kernels/index/build.cu.
 _BLOCK_THREADS = 512
 _TILE_LEVELS = 7
+
+_WARP = 32
+# Beyond these, a query and its list no longer fit a thread's registers.
+_WARP_MAX_DIM = 16
+_WARP_MAX_WIDTH = 32
 
 
 def arrange(runtime: Runtime, data: Array, factors: tuple[float, float], rows: Array) -> tuple[Array, Array]:
@@ -40,4 +45,11 @@ def _split_into_tiles(runtime: Runtime, columns: Array, rows: Array, top: int) -
 
 
 def search(runtime: Runtime, tree: TreeArrays, launch: SearchLaunch) -> None:
-    runtime.launch(launch.kernel, launch.n_queries, *tree, *launch.arguments, grain=tree.grain)
+    kernel, count, width, arguments = launch
+    if tree.dim > _WARP_MAX_DIM or width > _WARP_MAX_WIDTH or kernel == "find_neighbours_of":
+        runtime.launch(kernel, count, *tree, *arguments, grain=tree.grain)
+    elif kernel == "find_neighbours":
+        n_warps = -(-count_leaves(count) // 2)
+        runtime.launch("find_neighbours_in_warps", n_warps * _WARP, *tree, *arguments, grain=tree.grain)
+    else:  # a warp for each query, as far as the device has them
+        runtime.launch(f"{kernel}_in_warps", count * _WARP, *tree, *arguments)
