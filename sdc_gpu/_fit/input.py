@@ -80,12 +80,6 @@ def header_of(X: Any, n_columns: int) -> Any:
     return X if hasattr(X, "columns") else np.empty((0, n_columns))
 
 
-def non_finite_error(row: int, values: Floats) -> ValueError:
-    column = int(np.argmin(np.isfinite(values)))
-    what = "NaN" if np.isnan(values[column]) else "infinity"
-    return ValueError(f"X contains {what}, first in row {row}, column {column}; drop or fill such rows")
-
-
 def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         hint = " Reshape your data with X.reshape(-1, 1) if it has one column." if len(shape) == 1 else ""
