@@ -14,7 +14,7 @@ demo: $(VENV)/.package
 test: $(VENV)/.package $(VENV)/.group-test
 	$(BIN)/python -m pytest -n auto -m "not gpu" $(ARGS)
 
-test-gpu: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-softgpu
+test-gpu: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-$(if $(HAS_GPU),device,softgpu)
 	$(if $(HAS_GPU),,tests/softgpu/run) $(BIN)/python -m pytest -n auto -m gpu $(ARGS)
 
 lint: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-lint

@@ -9,6 +9,8 @@ from numpy.testing import assert_array_equal
 from sdc_gpu import SDC, core_clusters, knn_clusters
 from sdc_gpu._backends import choose_backend
 from sdc_gpu._backends.kernel.cuda import CudaRuntime
+from sdc_gpu._backends.kernel.sources import device_kernels
+from tests import tour
 from tests.clouds import lattice, random_cloud, random_parameters
 
 
@@ -35,6 +37,13 @@ def test_each_capacity_of_the_neighbour_list_breaks_ties_alike(cupy, n_neighbors
     X = np.random.default_rng(0).integers(14, size=(1500, 3))
     labels = SDC(backend="cuda", n_neighbors=n_neighbors).fit_predict(X)
     assert_array_equal(labels, SDC(backend="numpy", n_neighbors=n_neighbors).fit_predict(X))
+
+
+def test_every_file_of_kernels_keeps_within_bounds_when_run_backwards(softgpu):
+    softgpu.run_backwards()
+    with softgpu.measure() as usage, softgpu.without_pools():
+        tour.take_tour("cuda", "cpu")
+    tour.check_coverage(usage.launches, device_kernels().__contains__)
 
 
 def fit_measured(softgpu, rows, **parameters):

@@ -7,6 +7,7 @@ from types import ModuleType, SimpleNamespace
 import cupy
 import numpy as np
 import pandas as pd
+import sklearn.cluster
 
 
 class Index:
@@ -90,11 +91,24 @@ def install(monkeypatch, gpu):
             wrap = gpu.poke if settings.output_type in (None, "input", "cupy") else np.asarray
             return tuple(wrap(np.concatenate(parts)) for parts in zip(*results, strict=True))
 
+    class DBSCAN:
+        def __init__(self, *, eps=0.5, min_samples=5):
+            self._model = sklearn.cluster.DBSCAN(eps=eps, min_samples=min_samples)
+
+        def fit(self, X):
+            self.labels_ = gpu.poke(self._model.fit_predict(gpu.peek(X)))
+            return self
+
+    class HDBSCAN(DBSCAN):
+        def __init__(self, *, min_cluster_size=5, min_samples=None):
+            self._model = sklearn.cluster.HDBSCAN(min_cluster_size, min_samples, copy=True)
+
     cudf, cuml = ModuleType("cudf"), ModuleType("cuml")
     vars(cudf).update(DataFrame=DataFrame, Series=Series, from_pandas=Index)
     vars(cuml).update(
         global_settings=settings,
         using_output_type=using_output_type,
+        cluster=SimpleNamespace(DBSCAN=DBSCAN, HDBSCAN=HDBSCAN),
         neighbors=SimpleNamespace(NearestNeighbors=NearestNeighbors),
     )
     monkeypatch.setitem(sys.modules, "cudf", cudf)
