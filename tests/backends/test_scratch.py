@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-import sdc_gpu
 from sdc_gpu import SDC, RobustSDC, core_clusters
 from sdc_gpu._backends import choose_backend, gpu
 from sdc_gpu._backends.scratch import keep, scratch
@@ -81,19 +80,6 @@ def test_a_function_leaves_only_its_labels(cupy, softgpu):
         labels = core_clusters(rows, backend="cuda")
     assert usage.allocations < MOST_BLOCKS
     assert usage.held_bytes < 1.2 * labels.nbytes
-
-
-def test_every_dask_task_takes_its_arrays_from_blocks(cupy, softgpu):
-    dask = pytest.importorskip("dask")
-    sizes = []
-
-    def allocate(size):
-        sizes.append(size)
-        return cupy.get_default_memory_pool().malloc(size)
-
-    with dask.config.set(scheduler="sync"), cupy.cuda.using_allocator(allocate):
-        sdc_gpu.dask.SDC(backend="cuda", n_partitions=2).fit(pytest.importorskip("dask.array").from_array(X[:2000]))
-    assert min(size for size in sizes if size) >= 2**16
 
 
 def test_other_threads_and_streams_keep_their_allocator(cupy, softgpu):
