@@ -1,4 +1,4 @@
-"""How `sdc-gpu cluster` scales from file to file, and how reading a CSV compares with pyarrow.
+"""How `sdc-gpu cluster` scales from file to file, and how reading compares with pyarrow and laspy.
 
     python benchmarks/files.py [--quick] [--formats laz csv] [--plot] [--json results.json]
 
@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from measure import best_times, in_new_process
+
+PEERS = {"laz": "laspy", "csv": "pyarrow"}
 
 
 def make_scan(path: Path, n_points: int) -> None:
@@ -42,11 +44,13 @@ def make_scan(path: Path, n_points: int) -> None:
 
 
 def time_reading(path: Path) -> dict[str, float]:
+    import laspy
     from pyarrow import csv
 
     from sdc_gpu import io
 
-    return best_times({"pyarrow": lambda: csv.read_csv(path), "sdc_gpu": lambda: io.read(path)}, 3)
+    peer = csv.read_csv if path.suffix == ".csv" else laspy.read
+    return best_times({"peer": lambda: peer(path), "sdc_gpu": lambda: io.read(path)}, 3)
 
 
 def time_command(path: Path, draw: bool) -> dict[str, Any]:
@@ -70,10 +74,9 @@ def measure(ending: str, n_points: int, draw: bool) -> dict[str, Any]:
         run = {"format": ending, "n_points": n_points, **time_command(path, draw)}
         stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in run["stages"].items())
         print(f"{ending} {n_points:>10,} points: {run['seconds']:.2f} s ({stages}), {run['peak_mb']:,.0f} MB")
-        if ending == "csv":
-            run["reading"] = in_new_process(time_reading, path)
-            ours, theirs = run["reading"]["sdc_gpu"], run["reading"]["pyarrow"]
-            print(f"    reading alone: {ours:.3f} s, {ours / theirs:.2f} times pyarrow's {theirs:.3f} s")
+        run["reading"] = in_new_process(time_reading, path)
+        ours, theirs, peer = run["reading"]["sdc_gpu"], run["reading"]["peer"], PEERS[ending]
+        print(f"    reading alone: {ours:.3f} s, {ours / theirs:.2f} times {peer}'s {theirs:.3f} s")
     return run
 
 

@@ -57,7 +57,7 @@ class _Array(NamedTuple):
 
 
 def read_npy(file: File) -> Tile:
-    array, header_size = _describe_npy(lambda: open(file.content, "rb"))
+    array, header_size = _describe_npy(lambda: file.content.open("rb"))
     _check(array)
     row_bytes = math.prod(array.shape[1:]) * array.dtype.itemsize
     check_room(array.shape[0], row_bytes, file.content.stat().st_size - header_size)

@@ -198,10 +198,12 @@ def _starts_with_point_number(tile: Tile, numeric: list[str]) -> bool:
     if not _are_whole(first.head(_FEWEST_ROWS)):
         return False
     # Coordinates share one precision, so an integer in front of fractions is none of them.
-    stands_out = all(isinstance(value, int) for value in first.head(_SAMPLE_ROWS)) and not any(
+    head = first.head(_SAMPLE_ROWS)
+    stands_out = all(isinstance(value, int) for value in head) and not any(
         _are_whole(tile.fields[name].head(_SAMPLE_ROWS)) for name in numeric[1 : 3 + tile.starts_with_xyz]
     )
-    if stands_out and tile.starts_with_xyz and tile.nameless:
+    is_distinct = len(numeric) > 3 and len(set(head)) == len(head) >= 4 * _FEWEST_ROWS
+    if stands_out and tile.nameless and (tile.starts_with_xyz or is_distinct):
         return True
     return (stands_out or len(numeric) > 3) and _counts_rows(first)
 

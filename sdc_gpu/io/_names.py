@@ -14,15 +14,16 @@ _UNIT = (
     "[pnumck]?m|(?:nano|micro|milli|centi|kilo)?met(?:er|re)s?|microns?|angstroms?|å|ft|usft|feet|inch|px|pix|pixels?|"
     "au|[km]?pc|deg|degrees?|dd|rad"
 )
+_DATUM = "(?:ortho(?:metric)?|ellips(?:oid(?:al)?)?|geoid|ground|surface|terrain|msl|am?sl)"
 _ROLES = {
     **{axis: axis for axis in "xyz"},
-    "easting": "eastings?|east|rechtswert",
-    "northing": "northings?|north|hochwert",
+    "easting": "eastings?|east|e|rechtswert",
+    "northing": "northings?|north|n|hochwert",
     "longitude": "longitude|long?|lng",
     "latitude": "latitude|lat",
     "ra": "ra|right_?ascension",
     "dec": "dec|de|decl|declination",
-    "elevation": "elevation|elev|ele|altitude|alt",
+    "elevation": f"(?:{_DATUM}_?)?(?:elevation|elev|ele|altitude|alt)(?:_?{_DATUM})?|{_DATUM}_?h(?:eight|t)?|height_?{_DATUM}",
     "height": "height|h|depth|up|level|rl|höhe|hoehe",  # As often a size as a position.
 }
 _NAME = re.compile(
@@ -72,13 +73,21 @@ def plain_axes(names: Iterable[str]) -> dict[str, str]:
 
 def _pair(names: list[str], kinds: Iterable[tuple[str, str]]) -> tuple[Name, Name] | None:
     for first, second in kinds:
-        if first == "easting" and "west" in map(_words, names):
-            continue  # Regions.
         pairs = [(a, b) for a in with_role(names, first) for b in with_role(names, second)]
+        if first == "easting":
+            pairs = [pair for pair in pairs if _is_map_grid(pair, names)]
         alike = [(a, b) for a, b in pairs if a.family == b.family]
         if alike or len(pairs) == 1:
             return (alike or pairs)[0]
     return None
+
+
+def _is_map_grid(pair: tuple[Name, Name], names: list[str]) -> bool:
+    """East and north may be regions, and E and N anything."""
+    if all(re.search("east|north|wert", name.text, re.IGNORECASE) for name in pair):
+        return "west" not in map(_words, names)
+    is_adjacent = abs(names.index(pair[0].text) - names.index(pair[1].text)) == 1
+    return is_adjacent and bool(with_role(names, "z", "elevation", "height"))
 
 
 def axis_names(names: Iterable[str]) -> dict[str, str]:

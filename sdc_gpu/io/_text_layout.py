@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from ._names import names_a_position, plain_axes
+from ._names import names_a_position, names_an_identifier, plain_axes
 from ._tile import Options
 
 MISSING = r"|[-?.]|--|n/?a|<na>|null|none|[+-]?nan(\(\w*\))?|#n/a|#[a-z/0]+[!?]|-?1\.#(ind|qnan|inf)0*"
@@ -215,7 +215,9 @@ def _find_header(
     plausible = []
     for position, names in candidates:
         row = above[position]
-        if names and not (row.is_comment and (delimiter == WHITE_SPACE or position < len(above) - 1)):
+        # Any sentence splits at its spaces, so a comment needs more than the right number of words.
+        is_prose = delimiter == WHITE_SPACE and not any(map(names_an_identifier, names or ()))
+        if names and not (row.is_comment and (is_prose or position < len(above) - 1)):
             over_numbers = [name for name, wanted in zip(names, numeric, strict=True) if wanted]
             words = {name for name in over_numbers if not is_missing(name) and not is_number(name)}
             if 2 * len(words) >= len(over_numbers) and not _mostly_numbers(row):
@@ -261,6 +263,8 @@ def _refuse_header(row: Row, width: int) -> list[str]:
 
 
 def _detect_decimal(rows: Sequence[Row], delimiter: str) -> str:
+    if not any("," in cell for row in rows for cell in row.cells):
+        return "."
     numbers = [cell for row in rows for cell in row.cells if is_number(cell)]
     # 1,234 and 1.234 prove nothing: either mark may separate thousands.
     marks = Counter(

@@ -16,6 +16,7 @@ _TOTAL = r"(grand |overall |sub-?)?(totals?|sum|summe|gesamt|mean|mittelwert|ave
 _SUMMARY = rf"\s*({_TOTAL}|standard deviation|variance|sd|min(imum)?|max(imum)?|count)( values?| \(.*\))?[\s:.=]*"
 _NUMBER = r"^\s*[-+\x{2212}(]?([.,]?\d|inf(inity)?\s*$)"
 _MARKS = b"#/%;!"
+_NO_NUMBER = bytes(set(range(33, 256)) - set(b"0123456789+-.,"))
 _LONGEST_SUMMARY = 12
 
 
@@ -103,29 +104,29 @@ class Sieve:
         if self._counts and line.strip().isdecimal():
             self._counts.append(int(line))
             return True
-        n_numbers = sum(map(is_number, cells))
-        if is_number(cells[0]) or is_missing(cells[0]) or re.match(r"\W?\d", cells[0]):
-            return False
-        is_title = not any(re.match(r"\W?\d", cell) for cell in cells) and not re.search(r"\d[.,]\d", line)
-        if is_title or (layout.numeric[0] and 2 * n_numbers <= len(cells)) or re.fullmatch(_SUMMARY, cells[0].lower()):
+        if _is_title(line, cells, layout):
             self._skip([line])
             return True
         return False
 
     def sift(self, table: Any, layout: Layout, data: bytes) -> Any:
         """Take out the rows that have as many cells as a point."""
-        if len(comments := self._comments(table, layout, data)):
+        odd = _starting_with(table[layout.numeric.index(True)], _NO_NUMBER) if any(layout.numeric) else np.empty(0, int)
+        comments = self._comments(table, layout, odd if layout.numeric[0] else _starting_with(table[0], _MARKS), data)
+        titles = _titles(table, layout, np.setdiff1d(odd, comments) if len(comments) else odd)
+        if len(comments) or len(titles):
             for line in _as_lines(table.take(comments), layout):
                 self._skip_comment(line, layout)
-            table = _without(table, comments)
-        if len(titles := _titles(table, layout)):
             self._skip(_as_lines(table.take(titles), layout))
-            table = _without(table, titles)
+            table = _without(table, np.append(comments, titles))
         table = self._drop_empty_end(table)
         if n_summaries := _count_summaries(table):
             lines = _as_lines(table.slice(table.num_rows - n_summaries), layout)
             warn(self._file.path, f"skipped {n_summaries} last row(s) as a summary, from {lines[0][:40]!r}")
             table = self._drop_empty_end(table.slice(0, table.num_rows - n_summaries))
+            if len(subtotals := np.flatnonzero(matches(table[0], r"^\s*sub-? ?totals?\b"))):
+                self._skip(_as_lines(table.take(subtotals), layout))
+                table = _without(table, subtotals)
         return table
 
     def report(self, n_rows: int) -> None:
@@ -148,9 +149,11 @@ class Sieve:
         if len(cells) == len(layout.numeric) and sum(map(is_number, cells)) >= sum(layout.numeric):
             self._skip([line])
 
-    def _comments(self, table: Any, layout: Layout, data: bytes) -> NDArray[np.intp]:
-        if not len(rows := _starting_with(table[0], _MARKS)):
+    def _comments(self, table: Any, layout: Layout, rows: NDArray[np.intp], data: bytes) -> NDArray[np.intp]:
+        """Those of `rows` that are comments."""
+        if not len(rows):
             return rows
+        rows = rows[matches(table[0].take(rows), r"^\s*[#/%;!]")]
         mark, cells = comment_mark(layout.delimiter), table[0].take(rows)
         if not layout.numeric[0]:
             # A name may start with such a mark: if most do, if it is a colour, or if it is in quotes.
@@ -175,14 +178,24 @@ class Sieve:
         return table.slice(0, n_rows)
 
 
-def _titles(table: Any, layout: Layout) -> NDArray[np.intp]:
-    """Rows with words where the numbers belong, such as a repeated header or a subtotal."""
+def _is_title(line: str, cells: list[str], layout: Layout) -> bool:
+    if re.fullmatch(_SUMMARY, cells[0].lower()) or re.fullmatch(r"\W*\d+ (rows?|points?|records?)\W*", line):
+        return True
+    has_digits = [bool(re.match(r"\W?\d", cell)) for cell in cells]
+    if has_digits[0] or is_number(cells[0]) or is_missing(cells[0]):
+        return False
+    if layout.numeric[0]:
+        return 2 * sum(map(is_number, cells)) <= len(cells)
+    return not any(has_digits) and len(re.findall(r"\d[.,]\d", line)) < 2
+
+
+def _titles(table: Any, layout: Layout, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Those of `rows` with words where the numbers belong, such as a repeated header or a subtotal."""
     n_numeric = sum(layout.numeric)
-    if n_numeric < 2:
+    if n_numeric < 2 or not len(rows):
         return np.empty(0, np.intp)
     cells = table[layout.numeric.index(True)]
-    rows = _starting_with(cells, bytes(set(range(33, 256)) - set(b"0123456789+-.,")))
-    rows = rows[~matches(cells.take(rows), rf"^\s*({MISSING})\s*$|{_NUMBER}")] if len(rows) else rows
+    rows = rows[~matches(cells.take(rows), rf"^\s*({MISSING})\s*$|{_NUMBER}")]
     if not len(rows):
         return rows
     suspects = table.take(rows)

@@ -23,6 +23,9 @@ CHOICES = {
     "X,Y,Elevation": "X,Y,Elevation",
     "x,y,altitude_m,z": "x,y,z",
     "code,Northing,Easting,Height": "Easting,Northing,Height",
+    "N (m),E (m),H (m),quality": "E (m),N (m),H (m)",
+    "O,C,E,N,A": "O,C,E,N,A",
+    "X [m],Y [m],Ortho Height [m]": "X [m],Y [m],Ortho Height [m]",
     "Northing,Easting,Elev": "Northing,Easting,Elev",
     "price,decimalLatitude,decimalLongitude,elevation": "decimalLatitude,decimalLongitude",
     "RAJ2000,DEJ2000,Vmag": "RAJ2000,DEJ2000",
@@ -105,6 +108,13 @@ def test_a_point_number_with_no_name_is_left_out(tmp_path, name, numbers):
     with pytest.warns(UserWarning, match="column 1: taken as an index"):
         assert_array_equal(io.read(tmp_path / name).points, VALUES[:, :3])
     assert_array_equal(io.read(tmp_path / name, columns=["1", "column_2"]).points.T, [numbers, VALUES[:, 0]])
+
+
+def test_distinct_integers_in_front_of_nameless_fractions_are_left_out(tmp_path):
+    points = np.tile(VALUES[:, :3], (3, 1))
+    np.savetxt(tmp_path / "a.csv", np.column_stack([np.arange(24) * 37 % 101, points]), "%d,%.17g,%.17g,%.17g")
+    with pytest.warns(UserWarning, match="column 1: taken as an index"):
+        assert_array_equal(io.read(tmp_path / "a.csv").points, points)
 
 
 def test_the_x_of_a_grid_is_no_point_number(tmp_path):

@@ -68,6 +68,7 @@ SAME_POINTS = {
     "r table": '"a" "b" "c"\n' + with_column(['"1"', '"2"', '"3"'], " "),
     "quoted text": "note,x,y,z\n" + with_column(['"a, ""b"""', '"two\nlines"', "5' 3\" tall"]),
     "fortran exponents": " 1.5D+00 2.00025D3 3d+0\n-4.5D+00 5.0D0 6125D-3\n 7 8.5 9\n",
+    "identifier in a comment header": "# ID a b c\n" + with_column([5, 5, 2], " "),
     "other comment marks": SPACED.replace("\n7", "\n!a b c\n; a b c\n%1 2 3\n//a b c\n#a b c\n7"),
     "comments after rows": SPACED.replace("3\n", "3  # the very first one\n").replace("9\n", "9 ! 2 cm\n"),
     "signs and exponents": "x,y,z\n+1.5,2.00025E3,3.\n\u22124.5,5,6125e-3\n7,8.5,9\n",
@@ -79,6 +80,8 @@ NO_POINTS = {
     "titles": SPACED.replace("\n7", "\nStation 2\nScan 2 begins\n7") + "END\n",
     "padded title": CLEAN.replace("\n7", "\nNorth yard,,\n7"),
     "summaries": NAMED + ",,,\nMean,1,2,3\nstd,1,2,3\nmax,7,8,9\n",
+    "subtotal": NAMED.replace("\nc", "\nSubtotal,1,2,3\nc") + "Total,4,5,6\n",
+    "footer": NAMED + "(3 rows)\nExported by Survey 3.1\n",
     "summary of another width": SPACED + "Total: 4 2013.75 18.125\n",
     "frames": "1\nt 0 0 0\nC 1.5 2000.25 3\n2\n7\nN -4.5 5 6.125\nO 7 8.5 9\n",
 }
