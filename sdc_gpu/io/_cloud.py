@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from .._base.typing import StrPath
 from ._column import Column
-from ._coordinates import align as _align
-from ._coordinates import choose_columns, find_field
+from ._coordinates import align, choose_columns, find_field
 from ._formats import FORMATS, check_readable
 from ._names import listing
 from ._open import opened, parts_of, plain_name
@@ -126,7 +125,7 @@ def read(
             check_row_count(n_rows)
             chosen.append(choose_columns(tiles[-1], [columns] if isinstance(columns, str) else columns))
             if chosen[1:]:
-                chosen[-1] = _align(chosen[-1], chosen[0], files[0])
+                chosen[-1] = align(chosen[-1], chosen[0], files[0])
     if len({tile.crs for tile in tiles if tile.crs}) > 1:
         warnings.warn("the files describe their coordinate systems differently; none is converted", stacklevel=2)
     cloud = Cloud(tiles, _gather(tiles, chosen), chosen[0])

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from pathlib import Path
 from types import ModuleType
 from typing import Any, BinaryIO, NamedTuple
@@ -17,6 +18,12 @@ _UNCHUNKED, _LAYERED = 1, 3  # Kinds of compressor.
 _LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}
 _LARGEST_CHUNK = 50_000_000
 _CLOSING_BYTES = 8  # Those that depend on where the arithmetic coder stopped.
+
+
+class _Chunk(NamedTuple):
+    start: int
+    n_points: int  # If all chunks have one size, the last may hold fewer.
+    n_bytes: int
 
 
 class LastChunk(NamedTuple):
@@ -75,21 +82,23 @@ def check_chunks(path: Path, stream: BinaryIO, header: Any, size: int) -> LastCh
     check_room(n_chunks, 4, size, "compressed chunks")
     stream.seek(header.offset_to_point_data)
     with reporting_damage():
-        chunks = lazrs.read_chunk_table(stream, vlr)
-    check_room(sum(n_bytes for _, n_bytes in chunks), 1, size, "compressed bytes")
-    check_room(header.point_count, 1, sum(n_points for n_points, _ in chunks))
-    if max((n_points for n_points, _ in chunks), default=0) > max(header.point_count, _LARGEST_CHUNK):
+        table = lazrs.read_chunk_table(stream, vlr)
+    check_room(sum(n_bytes for _, n_bytes in table), 1, size, "compressed bytes")
+    check_room(header.point_count, 1, sum(n_points for n_points, _ in table))
+    if max((n_points for n_points, _ in table), default=0) > max(header.point_count, _LARGEST_CHUNK):
         raise ValueError("is damaged: a compressed chunk claims far more points than the file has")
-    chunks = [(n_points, n_bytes) for n_points, n_bytes in chunks if n_bytes > header.point_format.size]
-    n_stored = sum(n_points for n_points, _ in chunks)
+    starts = accumulate((n_bytes for _, n_bytes in table), initial=header.offset_to_point_data + 8)
+    chunks = [_Chunk(start, *entry) for start, entry in zip(starts, table, strict=False)]
+    chunks = [chunk for chunk in chunks if chunk.n_bytes > header.point_format.size]
+    n_stored = sum(chunk.n_points for chunk in chunks)
     if description[0] == _LAYERED:
         n_stored = _count_layered(stream, header, chunks, size)
     elif chunks and not vlr.uses_variable_size_chunks():
-        first_row = n_stored - chunks[-1][0]
+        first_row = n_stored - chunks[-1].n_points
         if not first_row < header.point_count <= n_stored:
             raise ValueError(f"is damaged: {len(chunks):,} compressed chunks do not fit {header.point_count:,} points")
-        stream.seek(header.offset_to_point_data + 8 + sum(n_bytes for _, n_bytes in chunks[:-1]))
-        return LastChunk(vlr, first_row, stream.read(chunks[-1][1]))
+        stream.seek(chunks[-1].start)
+        return LastChunk(vlr, first_row, stream.read(chunks[-1].n_bytes))
     check_room(header.point_count, 1, n_stored)
     if n_stored > header.point_count:
         warn(path, f"its header claims {header.point_count:,} points, but it holds {n_stored:,}; all are read")
@@ -97,17 +106,16 @@ def check_chunks(path: Path, stream: BinaryIO, header: Any, size: int) -> LastCh
     return None
 
 
-def _count_layered(stream: BinaryIO, header: Any, chunks: list[tuple[int, int]], size: int) -> int:
+def _count_layered(stream: BinaryIO, header: Any, chunks: list[_Chunk], size: int) -> int:
     """In point formats 6 to 10 a chunk begins with one raw point, its count of points, and the size of each layer."""
     point_format = header.point_format
     n_layers = _LAYERS.get(point_format.id, 0) + point_format.num_extra_bytes
-    position, n_points = header.offset_to_point_data + 8, 0
-    for most, chunk_size in chunks:
+    n_points = 0
+    for position, most, chunk_size in chunks:
         count, *layer_sizes = unpack_at(stream, position + point_format.size, f"<{1 + n_layers}I", size)
         check_room(sum(layer_sizes), 1, chunk_size, "compressed bytes in a chunk")
         check_room(count, 1, most, "points in a chunk")
         n_points += count
-        position += chunk_size
     return n_points
 
 
@@ -118,13 +126,17 @@ def check_last_chunk(path: Path, header: Any, records: NDArray[np.void], chunk: 
         return
 
     def compress(rows: NDArray[np.void]) -> bytes:
-        with reporting_damage():
+        try:
             stream = bytes(require_lazrs().compress_points(chunk.vlr, rows.view(np.uint8), False))
+        except require_lazrs().LazrsError:  # A kind of compression that it only reads.
+            return b""
         return stream[8 : struct.unpack_from("<q", stream)[0]].rstrip(b"\0")
 
     rows, stored = records[chunk.first_row :], chunk.data.rstrip(b"\0")
     wrong_count = ValueError(f"is damaged: its compressed data does not end after its header's {len(records):,} points")
-    if (ours := compress(rows)) != stored:
+    if not (ours := compress(rows)):
+        return
+    if ours != stored:
         # If they differ earlier, the file's compressor made other choices than ours, and nothing follows.
         if stored.startswith(ours[: max(min(len(ours), len(stored)) - _CLOSING_BYTES, 0)]):
             raise wrong_count

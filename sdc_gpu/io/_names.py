@@ -23,7 +23,8 @@ _ROLES = {
     "latitude": "latitude|lat",
     "ra": "ra|right_?ascension",
     "dec": "dec|de|decl|declination",
-    "elevation": f"(?:{_DATUM}_?)?(?:elevation|elev|ele|altitude|alt)(?:_?{_DATUM})?|{_DATUM}_?h(?:eight|t)?|height_?{_DATUM}",
+    "elevation": f"(?:{_DATUM}_?)?(?:elevation|elev|ele|altitude|alt)(?:_?{_DATUM})?|"
+    f"{_DATUM}_?h(?:eight|t)?|height_?{_DATUM}",
     "height": "height|h|depth|up|level|rl|höhe|hoehe",  # As often a size as a position.
 }
 _NAME = re.compile(
@@ -77,6 +78,7 @@ def _pair(names: list[str], kinds: Iterable[tuple[str, str]]) -> tuple[Name, Nam
         if first == "easting":
             pairs = [pair for pair in pairs if _is_map_grid(pair, names)]
         alike = [(a, b) for a, b in pairs if a.family == b.family]
+        alike.sort(key=lambda pair: "local" in pair[0].text.lower())  # Each field of view has its own.
         if alike or len(pairs) == 1:
             return (alike or pairs)[0]
     return None

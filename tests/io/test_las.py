@@ -188,3 +188,14 @@ def test_colours_go_into_las_with_16_bits(tmp_path, names, dtype, values, expect
 def test_coordinates_under_other_names_become_x_y_and_z(tmp_path):
     (tmp_path / "in.csv").write_text("Northing,Easting,Elevation\n2,1,3\n")
     assert relabel(tmp_path, tmp_path / "in.csv", labels=[0]).xyz.tolist() == [[1, 2, 3]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("point_format", [1, 6])
+@pytest.mark.parametrize("n_rows", [0, 1, 50_000, 50_001])
+def test_a_right_count_is_accepted_at_the_edges_of_a_chunk(tmp_path, point_format, n_rows):
+    data = laspy.LasData(laspy.LasHeader(version="1.4", point_format=point_format))
+    data.X = np.random.default_rng(0).integers(1000, size=n_rows)
+    for backend in (laspy.LazBackend.Lazrs, laspy.LazBackend.LazrsParallel):
+        data.write(tmp_path / "a.laz", laz_backend=backend)
+        assert_array_equal(io.read(tmp_path / "a.laz").points[:, 0], data.x)
