@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from ._paper.functions import knn_clusters as knn_clusters
     from ._paper.images import segment_image as segment_image
     from ._robust.estimator import RobustSDC as RobustSDC
+    from ._scans.functions import find_ground as find_ground
+    from ._scans.functions import segment_objects as segment_objects
 
 __version__ = "0.1.0"
 
@@ -20,6 +22,8 @@ _HOMES = {
     "core_clusters": "._paper.functions",
     "knn_clusters": "._paper.functions",
     "segment_image": "._paper.images",
+    "find_ground": "._scans.functions",
+    "segment_objects": "._scans.functions",
     "SuitabilityWarning": "._base.warning",
 }
 _SUBMODULES = ("dask", "datasets", "io", "plot")

@@ -4,6 +4,8 @@
 
 struct Place {
   double u, v, height;
+
+  DEVICE Place seen_from(Place origin) const { return {u - origin.u, v - origin.v, height - origin.height}; }
 };
 
 DEVICE Place place_at(const double* places, i64 index) {

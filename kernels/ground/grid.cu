@@ -39,7 +39,7 @@ struct CellTable {
   DEVICE i64 next(i64 slot) const { return slot + 1 == n_slots ? 0 : slot + 1; }
 
   // Returns the slot, or -1 if the table is too full.
-  template <class List> DEVICE int enter(Place place, List& new_slots) const {
+  template <class List> DEVICE int enter(Place place, double top, List& new_slots) const {
     const i64 u = round_down(place.u * 256), v = round_down(place.v * 256);
     const u64 key = cell_key(u >> 8, v >> 8);
     i64 slot = home(key);
@@ -53,7 +53,7 @@ struct CellTable {
       if (found != 0 && found != key) continue;
       // The place within the cell takes the last bits of the height, so that one atomic step keeps all three.
       atomic_max(entry + LOW, ~((ordered(place.height) & ~0xffffull) | u64(u & 255) << 8 | u64(v & 255)));
-      atomic_max(entry + TOP, ordered(place.height));
+      atomic_max(entry + TOP, ordered(top));
       return int(slot);
     }
     return -1;
@@ -79,14 +79,14 @@ KERNEL(enter_points, const double* points, const double* origin_and_axes, u64* w
     int slot = -1;
     if (fabs(place.u) < FARTHEST && fabs(place.v) < FARTHEST && fabs(place.height) < FARTHEST) {
       if (atomic_read(is_full)) return;
-      slot = table.enter(place, list);
+      slot = table.enter(place, place.height, list);
       if (slot < 0) atomic_write(is_full, 1);
     }
     slot_of_point[row] = slot;
   }
 }
 
-KERNEL(enter_lows, const double* lows, const int* around, double pit_slope, u64* words, i64 n_slots,
+KERNEL(enter_lows, const double* lows, const double* tops, const int* around, double pit_slope, u64* words, i64 n_slots,
        int* slot_of_point, int* is_full, int* slots, u64* n_cells) {
   const CellTable table{words, n_slots};
   auto list = append_to(slots, n_cells);
@@ -94,14 +94,15 @@ KERNEL(enter_lows, const double* lows, const int* around, double pit_slope, u64*
     const Place low = place_at(lows, cell);
     int n_used = 0, n_walls = 0;
     for (int step = 0; step < 8; ++step) {
-      if (around[8 * cell + step] < 0) continue;
-      const Place other = place_at(lows, around[8 * cell + step]);
-      const bool is_used = other.height < infinity();
+      const int neighbour = around[8 * cell + step];
+      const Place other = place_at(lows, greater(neighbour, 0));
+      const bool is_used = (neighbour >= 0) & (other.height < infinity());
       n_used += is_used;
       n_walls += is_used & (other.height > low.height) & is_steeper(low, other, pit_slope);
     }
     const bool is_pit = n_walls >= 2 && n_used - n_walls <= 1;
-    slot_of_point[cell] = table.enter({low.u / 2, low.v / 2, is_pit ? infinity() : low.height / 2}, list);
+    slot_of_point[cell] =
+        table.enter({low.u / 2, low.v / 2, is_pit ? infinity() : low.height / 2}, tops[cell] / 2, list);
     if (slot_of_point[cell] < 0) atomic_write(is_full, 1);
   }
 }
@@ -129,6 +130,28 @@ KERNEL(find_cells_around, const double* lows, u64* words, i64 n_slots, int* arou
       around[8 * cell + step] = other;
       around[8 * i64(other) + 7 - step] = int(cell);
     }
+  }
+}
+
+KERNEL(sum_around, const int* around, const double* counts, double* sums) {
+  for (i64 cell : items) {
+    double sum = 0;
+    for (i64 at = 8 * cell; at < 8 * cell + 8; ++at) sum += (around[at] >= 0) * counts[greater(around[at], 0)];
+    sums[cell] = sum;
+  }
+}
+
+// `counts` has two for each cell, and `thickness` holds the bits of a number that is not negative. Both start zeroed.
+KERNEL(measure_lids, const double* points, const double* origin_and_axes, const int* cell_of_point, const double* lows,
+       const double* tops, double depth, int* counts, u64* thickness) {
+  const Frame frame(origin_and_axes);
+  auto tally = sum_into(counts);
+  for (i64 row : items) {
+    const int cell = cell_of_point[row];
+    if (cell < 0 || !(tops[cell] - lows[3 * i64(cell) + 2] > depth)) continue;
+    const double below = fabs(tops[cell] - frame.locate(points + 3 * row).height);
+    tally.add(2 * cell + (below > depth), 1);
+    if (below <= depth) atomic_max(thickness + cell, bits_of(below));
   }
 }
 

@@ -31,7 +31,9 @@ KERNEL(count_patch_steps, const double* lows, const int* around, const int* patc
       const int other = around[8 * cell + step];
       if (other < 0 || patch[other] == patch[cell] || size[patch[other]] < 3) continue;
       const Place beyond = place_at(lows, other);
-      if (is_steeper(low, beyond, steep)) ++(beyond.height < low.height ? n_drops : n_rises);
+      if (!is_steeper(low, beyond, steep)) continue;
+      n_rises += beyond.height > low.height;
+      n_drops += beyond.height < low.height && size[patch[other]] >= size[patch[cell]] / 32;
     }
     if (n_drops) atomic_add(drops + patch[cell], n_drops);
     if (n_rises) atomic_add(rises + patch[cell], n_rises);

@@ -6,22 +6,46 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._scans.ground import Ground
+from .._scans.surface import level_axes
 from ..io._cloud import listing
 from ._report import Stages, describe_counts, report
+
+
+class Scene(NamedTuple):
+    points: Any
+    labels: Any
+    columns: Sequence[str]
+    ground: Ground | None = None
 
 
 def draw(
     arguments: argparse.Namespace, stages: Stages, points: Any, labels: Any, columns: Sequence[str], model: Any
 ) -> None:
+    draw_scene(arguments, stages, Scene(points, labels, columns), model)
+
+
+def draw_scene(arguments: argparse.Namespace, stages: Stages, scene: Scene, model: Any) -> None:
     if not (arguments.plot or arguments.plot_hierarchy):
         return
     with stages.stage("plot", "Drawing"):
         from .. import plot
 
         if arguments.plot:
-            plot.clusters(points, labels, arguments.plot, columns=columns)
+            points, labels, columns, ground = _upright(scene)
+            plot.clusters(points, labels, arguments.plot, columns=columns, ground=ground.mask if ground else None)
         if arguments.plot_hierarchy:
             plot.hierarchy(model, arguments.plot_hierarchy)
+
+
+def _upright(scene: Scene) -> Scene:
+    """Pictures have the third column up, which a camera's coordinates do not."""
+    if scene.ground is None or scene.ground.up is None or scene.ground.up[2] > 0.95:
+        return scene
+    with np.errstate(invalid="ignore"):
+        return scene._replace(points=scene.points @ level_axes(scene.ground.up).T, columns=("across", "along", "up"))
 
 
 class Totals(NamedTuple):
@@ -32,12 +56,16 @@ class Totals(NamedTuple):
     n_finite: int
     n_noise: int
     notes: tuple[str, ...] = ()  # what the readers had to work out
+    n_ground: int = 0
 
 
 def summarise(arguments: argparse.Namespace, totals: Totals, model: Any, seconds: dict[str, float]) -> None:
     extras = [arguments.table, arguments.plot, arguments.plot_hierarchy]
     written = [*map(os.fspath, totals.outputs), *filter(None, extras)]
     counts, sentence = describe_counts(model.n_clusters_, totals.n_noise, totals.n_finite)
+    if arguments.objects:
+        counts["n_ground"] = totals.n_ground
+        sentence = f"{totals.n_ground / totals.n_finite:.1%} ground, {sentence.replace('cluster', 'object')}"
     facts = {
         "inputs": [os.fspath(path) for path in totals.inputs],
         "outputs": written,

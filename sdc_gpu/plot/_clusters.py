@@ -6,10 +6,11 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.containers import is_on_device, to_numpy
 from .._base.typing import StrPath
 from ..io._output import as_labels
 from ..io._tile import Labels, default_names
-from ._colors import label_colors
+from ._colors import GROUND, label_colors
 from ._figure import DPI, Axes, counted, drawing, matplotlib
 from ._raster import paint
 
@@ -24,6 +25,7 @@ def clusters(
     labels: ArrayLike,
     path: StrPath | None = None,
     *,
+    ground: ArrayLike | None = None,
     ax: Axes | None = None,
     columns: Sequence[str] | None = None,
     title: str | None = None,
@@ -38,9 +40,11 @@ def clusters(
     Parameters
     ----------
     points, labels
-        Host arrays of shapes (n, d) and (n,).
+        Arrays of shapes (n, d) and (n,).
     path
         A .png, .jpg, .svg or .pdf file to save the picture to.
+    ground
+        A boolean for each point, as from `segment_objects`. The ground is drawn in one pale colour.
     ax
         Ordinary 2-D axes to draw on. By default a new figure, which pyplot shows unless there is a `path`.
     columns
@@ -52,8 +56,8 @@ def clusters(
     legend
         Whether to list the largest clusters with their sizes.
     """
-    labels = as_labels(labels)
-    coordinates = np.asarray(points, dtype=np.float64)
+    labels = _with_ground(as_labels(_on_host(labels)), ground)
+    coordinates = np.asarray(_on_host(points), dtype=np.float64)
     coordinates = coordinates[:, None] if coordinates.ndim == 1 else coordinates
     if coordinates.ndim != 2 or len(coordinates) != len(labels) or not coordinates.shape[1]:
         raise ValueError(f"points must have one row for each of {len(labels):,} labels, not shape {coordinates.shape}")
@@ -61,10 +65,14 @@ def clusters(
     if len(names) != coordinates.shape[1]:
         raise ValueError(f"columns must name all {coordinates.shape[1]} columns, not {len(names)}")
     axes, shown, n_outside = _frame(coordinates[:, :3], labels)
+    labels = labels[np.isfinite(coordinates[:, :3]).all(axis=1)]  # a missing row is not noise
     numbers, sizes = np.unique(labels, return_counts=True)
     if title is None:
-        title = f"{counted(len(labels), 'point')}, {counted(int((numbers >= 0).sum()), 'cluster')}, "
-        title += f"{sizes[numbers < 0].sum() / len(labels):.1%} noise"
+        title = f"{counted(len(labels), 'point')}, "
+        if ground is not None:
+            title += f"{sizes[numbers == GROUND].sum() / len(labels):.1%} ground, "
+        title += counted(int((numbers >= 0).sum()), "cluster" if ground is None else "object")
+        title += f", {sizes[numbers == -1].sum() / len(labels):.1%} noise"
     if n_outside:
         title += f" ({counted(n_outside, 'far point')} not shown)"
     with drawing(ax, path, (10, 4.5 if len(axes) == 1 else 7.5)) as ax:
@@ -78,6 +86,21 @@ def clusters(
         if legend:
             _draw_legend(ax, numbers, sizes)
     return ax
+
+
+def _on_host(values: ArrayLike) -> ArrayLike:
+    return to_numpy(values) if is_on_device(values) else values
+
+
+def _with_ground(labels: Labels, ground: ArrayLike | None) -> Labels:
+    """Noise becomes -1, whatever negative label it had, and the ground `GROUND`."""
+    labels = np.maximum(labels, -1)
+    if ground is not None:
+        mask = np.asarray(_on_host(ground))
+        if mask.shape != labels.shape or ((mask != 0) & (mask != 1)).any():
+            raise ValueError(f"ground must be a boolean for each of {len(labels):,} labels")
+        labels[mask == 1] = GROUND
+    return labels
 
 
 def _frame(points: _Floats, labels: Labels) -> tuple[list[_Floats], Labels, int]:
@@ -203,9 +226,10 @@ def _draw_points(
 
 def _draw_legend(ax: Axes, numbers: Labels, sizes: NDArray[np.intp]) -> None:
     by_size = np.argsort(-sizes, kind="stable")
-    listed = [*by_size[numbers[by_size] >= 0][:_LEGEND_ENTRIES], *np.flatnonzero(numbers < 0)[-1:]]
+    listed = [*by_size[numbers[by_size] >= 0][:_LEGEND_ENTRIES], *np.flatnonzero(numbers < 0)]
+    names = {GROUND: "ground", -1: "noise"}
     handles = [
-        matplotlib("patches").Patch(color=color, label=f"{number if number >= 0 else 'noise'}: {size:,}")
+        matplotlib("patches").Patch(color=color, label=f"{names.get(number, number)}: {size:,}")
         for number, size, color in zip(numbers[listed], sizes[listed], label_colors(numbers[listed]) / 255, strict=True)
     ]
     title = "cluster: points" if len(listed) == len(numbers) else "largest clusters"

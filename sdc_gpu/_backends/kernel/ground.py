@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base.typing import Array
-from ..protocol.ground import ANCHOR, AROUND, STIFFNESS, Frame, Grid, Patches
+from ..protocol.ground import ANCHOR, AROUND, STIFFNESS, Frame, Grid, Lids, Patches
 from .runtime import Runtime, collect, take
 
 _MOST_SLOTS = 2**31 - 1
@@ -19,8 +19,14 @@ class KernelGroundSteps:
     def grid(self, points: Array, frame: Frame) -> Grid:
         return self._fill("enter_points", len(points), len(points) // 3, points, self._numbers(frame))
 
+    def lids(self, points: Array, frame: Frame, grid: Grid, depth: float) -> Lids:
+        counts, thickness = self._xp.zeros((len(grid.tops), 2), np.int32), self._xp.zeros(len(grid.tops))
+        cells = (grid.cell_of_point, grid.lows, grid.tops, depth, counts, thickness.view(np.uint64))
+        self._launch("measure_lids", len(points), points, self._numbers(frame), *cells)
+        return Lids(counts[:, 0], counts[:, 1], thickness)
+
     def coarser(self, grid: Grid, pit_slope: float) -> Grid:
-        return self._fill("enter_lows", len(grid.lows), len(grid.lows), grid.lows, grid.around, pit_slope)
+        return self._fill("enter_lows", len(grid.lows), len(grid.lows), grid.lows, grid.tops, grid.around, pit_slope)
 
     def _fill(self, kernel: str, count: int, n_slots: int, *source: object) -> Grid:
         """Enter `count` places in a table of cells, which starts again larger if `n_slots` turn out too few."""
@@ -36,6 +42,11 @@ class KernelGroundSteps:
         self._launch("find_cells_around", n_cells, lows, words, n_slots, around)
         self._launch("slots_to_cells", count, words, cell_of_point)
         return Grid(cell_of_point, lows, tops, around)
+
+    def sum_around(self, grid: Grid, counts: Array) -> Array:
+        sums = self._xp.empty_like(counts)
+        self._launch("sum_around", len(sums), grid.around, counts, sums)
+        return sums
 
     def roughness(self, grid: Grid) -> Array:
         roughness = self._xp.empty(len(grid.lows))

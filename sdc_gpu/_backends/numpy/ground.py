@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..._base.typing import Array
-from ..protocol.ground import ANCHOR, AROUND, STIFFNESS, Frame, Grid, Patches
+from ..protocol.ground import ANCHOR, AROUND, NEARNESS, STIFFNESS, Frame, Grid, Lids, Patches
 
 _SIGN, _WRAP, _PLACE_BITS = np.uint64(2**63), 2**31 - 1, np.uint64(0xFFFF)
 # Lows that are not to be used are infinite, and so are the planes of cells far from any other.
@@ -30,9 +30,18 @@ class NumpyGroundSteps:
     def grid(self, points: Array, frame: Frame) -> Grid:
         places = _locate(points, frame)
         is_near = (np.abs(places) < 2.0**48).all(axis=0)
-        grid, cell_of_point = _fill(*places[:, is_near]), np.full(len(points), -1, np.int32)
+        grid, cell_of_point = _fill(*places[:, is_near], places[2, is_near]), np.full(len(points), -1, np.int32)
         cell_of_point[is_near] = grid.cell_of_point
         return grid._replace(cell_of_point=cell_of_point)
+
+    def lids(self, points: Array, frame: Frame, grid: Grid, depth: float) -> Lids:
+        rows = np.flatnonzero(np.append(grid.tops - grid.lows[:, 2] > depth, False)[grid.cell_of_point])
+        cell, thickness = grid.cell_of_point[rows], np.zeros(len(grid.tops))
+        below = np.abs(grid.tops[cell] - _locate(points[rows], frame)[2])
+        is_inside = below <= depth
+        np.maximum.at(thickness, cell[is_inside], below[is_inside])
+        n_inside, n_beneath = (np.bincount(cell[some], minlength=len(thickness)) for some in (is_inside, ~is_inside))
+        return Lids(n_inside, n_beneath, thickness)
 
     @_allow_infinity
     def coarser(self, grid: Grid, pit_slope: float) -> Grid:
@@ -42,7 +51,12 @@ class NumpyGroundSteps:
             is_used = (other >= 0) & (height[other] < np.inf)
             n_used += is_used
             n_walls += is_used & (height[other] > height) & _is_steeper(grid, other, pit_slope)
-        return _fill(u / 2, v / 2, np.where((n_walls >= 2) & (n_used - n_walls <= 1), np.inf, height / 2))
+        return _fill(
+            u / 2, v / 2, np.where((n_walls >= 2) & (n_used - n_walls <= 1), np.inf, height / 2), grid.tops / 2
+        )
+
+    def sum_around(self, grid: Grid, counts: Array) -> Array:
+        return np.append(counts, 0)[grid.around].sum(axis=1)
 
     def roughness(self, grid: Grid) -> Array:
         fit, squares = _PlaneFit(len(grid.lows)), 0.0
@@ -62,7 +76,7 @@ class NumpyGroundSteps:
         size, (drops, rises) = np.bincount(patch)[patch], np.zeros((2, n_cells), np.int32)
         for other in grid.around.T:
             is_step = (other >= 0) & (patch[other] != patch) & (size[other] >= 3) & _is_steeper(grid, other, steep)
-            drops += is_step & (height[other] < height)
+            drops += is_step & (height[other] < height) & (size[other] >= size // 32)
             rises += is_step & (height[other] > height)
         return Patches(size, *(np.bincount(patch, steps)[patch].astype(np.int32) for steps in (drops, rises)))
 
@@ -81,11 +95,12 @@ class NumpyGroundSteps:
     @_allow_infinity
     def refit(self, grid: Grid, planes: Array, weights: Array) -> Array:
         fit, slopes = _PlaneFit(len(planes)), ANCHOR * planes.T[1:]
-        for other, at in _lows_around(grid, np.vstack([np.floor(grid.lows.T[:2]) + 0.5, planes[:, 0]])):
-            weight = np.where(other >= 0, weights[other], 0) / (0.5 + at[0] * at[0] + at[1] * at[1])
+        centres = np.vstack([np.floor(grid.lows.T[:2]) + 0.5, planes[:, 0]])
+        for nearness, (other, at) in zip(NEARNESS, _lows_around(grid, centres), strict=True):
+            weight = np.where(other >= 0, weights[other], 0) * nearness
             fit.add(weight, at)
             slopes += np.where(weight > 0, weight * planes.T[1:, other], 0)
-        slopes /= fit.w + ANCHOR
+        slopes *= 1 / (fit.w + ANCHOR)
         return np.column_stack([planes[:, 0], *slopes]) + np.column_stack(fit.solve(ANCHOR, STIFFNESS, *slopes))
 
     @_allow_infinity
@@ -108,14 +123,14 @@ class _PlaneFit:
     def solve(self, anchor: float, stiffness: float, slope_u: Array, slope_v: Array) -> tuple[Array, Array, Array]:
         """The plane, less one with the given slopes through zero."""
         w, u, v, h, uu, uv, vv, uh, vh = self._sums
-        total = w + anchor
-        mean_u, mean_v, rest = u / total, v / total, h - slope_u * u - slope_v * v
+        per_weight = 1 / (w + anchor)
+        mean_u, mean_v, rest = u * per_weight, v * per_weight, h - slope_u * u - slope_v * v
         a, b, c = uu - mean_u * u + stiffness, uv - mean_u * v, vv - mean_v * v + stiffness
         p = uh - slope_u * uu - slope_v * uv - mean_u * rest
         q = vh - slope_u * uv - slope_v * vv - mean_v * rest
-        determinant = a * c - b * b
-        along_u, along_v = (c * p - b * q) / determinant, (a * q - b * p) / determinant
-        return rest / total - along_u * mean_u - along_v * mean_v, along_u, along_v
+        inverse = 1 / (a * c - b * b)
+        along_u, along_v = (c * p - b * q) * inverse, (a * q - b * p) * inverse
+        return rest * per_weight - along_u * mean_u - along_v * mean_v, along_u, along_v
 
 
 def _stir(bits: Array) -> Array:
@@ -131,7 +146,7 @@ def _key(u: Array, v: Array) -> Array:
     return (u & _WRAP) << 32 | (v & _WRAP)
 
 
-def _fill(u: Array, v: Array, height: Array) -> Grid:
+def _fill(u: Array, v: Array, height: Array, top: Array) -> Grid:
     u, v = np.floor(u * 256).astype(np.int64), np.floor(v * 256).astype(np.int64)
     keys, cell = np.unique(_key(u >> 8, v >> 8), return_inverse=True)
     # Bits that order like the heights, with the place within the cell in the last of them.
@@ -139,7 +154,7 @@ def _fill(u: Array, v: Array, height: Array) -> Grid:
     packed = np.where(bits & _SIGN, ~bits, bits | _SIGN) & ~_PLACE_BITS | ((u & 255) << 8 | v & 255).astype(np.uint64)
     lowest, tops = np.full(len(keys), ~np.uint64(0)), np.full(len(keys), -np.inf)
     np.minimum.at(lowest, cell, packed)
-    np.maximum.at(tops, cell, height)
+    np.maximum.at(tops, cell, top)
     place, bits = (lowest & _PLACE_BITS).astype(np.int64), lowest & ~_PLACE_BITS
     u, v = (((half + 2**30) & _WRAP) - 2**30 for half in (keys >> 32, keys))
     height = np.where(bits & _SIGN, bits ^ _SIGN, ~bits).view(np.float64)

@@ -10,7 +10,9 @@ from ..._base.typing import Array, Floats
 
 # The cells that touch a cell, as steps along the two level axes.
 AROUND = tuple((u, v) for u in (-1, 0, 1) for v in (-1, 0, 1) if u or v)
-# How firmly `refit` holds a plane's height and its slopes. A low at the centre of the cell weighs 2.
+# What a low weighs in the plane of its own cell, and then in those around it.
+NEARNESS = (1.5, *(0.375 if u and v else 0.625 for u, v in AROUND))
+# How firmly `refit` holds a plane's height and its slopes.
 ANCHOR, STIFFNESS = 0.02, 0.1
 
 
@@ -30,12 +32,20 @@ class Grid(NamedTuple):
     around: Array  # the cell at each step of AROUND, or -1
 
 
+class Lids(NamedTuple):
+    """For each cell, the points within some depth of its top. All are 0 for a cell with nothing beneath those."""
+
+    n_inside: Array
+    n_beneath: Array
+    thickness: Array
+
+
 class Patches(NamedTuple):
     """For each cell, counts over the patch of smoothly joined cells that it belongs to."""
 
     size: Array
-    drops: Array  # steep steps down to other patches of at least three cells
-    rises: Array  # and up to them
+    drops: Array  # steep steps down to patches of at least three cells, and a 32nd of this one: not into mere holes
+    rises: Array  # steep steps up to patches of at least three cells
 
 
 class GroundSteps(Protocol):
@@ -46,11 +56,16 @@ class GroundSteps(Protocol):
 
     def grid(self, points: Array, frame: Frame) -> Grid: ...
 
+    def lids(self, points: Array, frame: Frame, grid: Grid, depth: float) -> Lids: ...
+
     def coarser(self, grid: Grid, pit_slope: float) -> Grid:
         """The grid of the lows, with cells twice as wide.
 
         A low is not used if two of those around it rise more steeply than `pit_slope`, and at most one does not.
         """
+
+    def sum_around(self, grid: Grid, counts: Array) -> Array:
+        """For each cell, the sum over those around it of `counts`: whole numbers, as float64."""
 
     def roughness(self, grid: Grid) -> Array:
         """The root mean square distance of the lows in and around each cell from a plane; infinite for under six."""
