@@ -1,7 +1,6 @@
-// Chooses the instruction set of the neighbour search at run time.
-#include "common/kernel.cuh"
+// Chooses the instruction set of the searches at run time.
+#include "host/packet_job.hpp"
 
-using PacketEntry = void(Items, const double*, int, int, const double*, int, int*);
 PacketEntry search_portable, search_sse2, search_avx2, search_avx512, search_neon;
 
 namespace {
@@ -38,11 +37,27 @@ int widest_variant() { return 0; }
 
 #endif
 
+// `widest` caps the variant: 0 is plain C++, 1 is SSE2 or NEON, 2 is AVX2 and 3 is AVX-512.
+void search(Items items, int widest, const PacketJob& job) {
+  static const int supported = widest_variant();
+  VARIANTS[lesser(widest, supported)](items, job);
+}
+
 }  // namespace
 
-// One item per leaf. `widest` caps the variant: 0 is plain C++, 1 is SSE2 or NEON, 2 is AVX2 and 3 is AVX-512.
+// These stand in for their namesakes in index/search.cu. The first has one item per leaf.
 KERNEL(find_neighbours_in_packets, const double* coordinates, int n, int dim, const double* boxes, int width,
        int* table, int widest) {
-  static const int supported = widest_variant();
-  VARIANTS[lesser(widest, supported)](items, coordinates, n, dim, boxes, width, table);
+  search(items, widest, {coordinates, n, dim, boxes, width, table});
+}
+
+KERNEL(find_neighbours_within_in_packets, const double* coordinates, int n, int dim, const double* boxes,
+       const int* group, const u32* lowest, const int* highest, const int* rows, const int* sizes, int width, int* table,
+       int widest) {
+  search(items, widest, {coordinates, n, dim, boxes, width, table, rows, group, group, lowest, highest, sizes});
+}
+
+KERNEL(find_nearest_to_in_packets, const double* coordinates, int n, int dim, const double* boxes, const int* key,
+       const u32* lowest, const int* highest, const int* rows, const int* row_key, int* nearest, int widest) {
+  search(items, widest, {coordinates, n, dim, boxes, 1, nearest, rows, row_key, key, lowest, highest, nullptr});
 }

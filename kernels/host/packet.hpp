@@ -1,6 +1,6 @@
-// A packet: points of one leaf that walk the tree together, one in each vector lane, in float32.
+// A packet: points of one small subtree, its home, that walk the tree together, one in each vector lane, in float32.
 //
-// Coordinates are taken from the leaf's centre and scaled so that the leaf fits in [-1, 1]. That bounds the
+// Coordinates are taken from the home's centre and scaled so that the home fits in [-1, 1]. That bounds the
 // rounding error, and `widen` turns a float32 distance into a limit that no truly nearer or equal point exceeds.
 #pragma once
 #include "index/tree.cuh"
@@ -19,10 +19,11 @@ template <int D> class Packet {
 
  public:
   const Tree<Count<D>> tree;
-  const int first, home;  // the point in lane 0, and its leaf
+  const int home;
+  const int* const points;  // one for each lane
 
-  DEVICE Packet(const Tree<Count<D>>& in, int first_point)
-      : tree(in), first(first_point), home(in.leaf_node(first_point / LEAF_SIZE)) {
+  DEVICE Packet(const Tree<Count<D>>& in, int home_node, const int* lane_points, bool are_consecutive)
+      : tree(in), home(home_node), points(lane_points) {
     double radius = 0;
     for (int axis = 0; axis < dim(); ++axis) {
       const double centre = (tree.low(home)[axis] + tree.high(home)[axis]) / 2;
@@ -30,10 +31,14 @@ template <int D> class Packet {
       for (int i = 0; i < LEAF_SIZE; ++i) centres_[i * dim() + axis] = centre;
     }
     // Below this size the defining float64 squares underflow, and tie where float32 would see an order.
-    usable_ = radius > 0x1p-400 && tree.leaf_length(tree.leaf_start(home)) == LEAF_SIZE;
+    usable_ = radius > 0x1p-400;
     if (!usable_) return;
     scale_ = 1 / radius;
-    narrow(tree.points[first], LANES);
+    double gathered[LANES * AXES];
+    for (int lane = 0; lane < LANES && !are_consecutive; ++lane) {
+      for (int axis = 0; axis < dim(); ++axis) gathered[lane * dim() + axis] = tree.points[points[lane]][axis];
+    }
+    narrow(are_consecutive ? tree.points[points[0]] : gathered, LANES);
     for (int axis = 0; axis < dim(); ++axis) {
       float values[LANES];
       for (int lane = 0; lane < LANES; ++lane) values[lane] = narrowed_[lane * dim() + axis];
@@ -63,22 +68,24 @@ template <int D> class Packet {
     specialise<LEAF_SIZE>(tree.leaf_length(start), visit_first);
   }
 
-  // Calls `visit(start of leaf)` for the leaves, but for the packet's own, that come within `limit` of some lane.
-  // The visitor may lower the limit.
-  template <class Visit> DEVICE void for_each_leaf(const Lanes& limit, Visit visit) {
+  // Calls `visit(start of leaf)` for the leaves that the filter admits and that come within `limit` of some lane,
+  // starting `at_home` or else leaving it out. The visitor may lower the limit.
+  template <class Filter, class Visit>
+  DEVICE void for_each_leaf(bool at_home, const Filter& filter, const Lanes& limit, Visit visit) {
     int waiting[64];
     Lanes waiting_distance[64];
     int count = 0;
     const auto push = [&](int node, Lanes distance) {
       waiting[count] = node;
       waiting_distance[count] = distance;
-      count += at_most(distance, limit) != 0;
+      count += (at_most(distance, limit) != 0) & filter.admits_node(node);
     };
     for (int levels = highest_bit(u32(home)) - 1; levels >= 0; --levels) {
       const int sibling = (home >> levels) ^ 1;
       narrow(tree.low(sibling & ~1), 4);
       push(sibling, to_box(sibling & 1));
     }
+    if (at_home) push(home, splat(0));
     while (count > 0) {
       const int node = waiting[--count];
       if (!at_most(waiting_distance[count], limit)) continue;

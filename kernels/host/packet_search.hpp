@@ -1,6 +1,8 @@
-// All neighbours on the host, leaf against leaf. Float32 decides a row only where its margins leave no doubt;
+// Searches on the host, a packet against a leaf at a time. Float32 decides a row only where its margins leave no doubt;
 // the defining float64 distance decides the rest.
 #pragma once
+#include <algorithm>
+
 #include "index/search.cuh"
 #include "host/packet.hpp"
 
@@ -15,45 +17,68 @@ template <int D, int K> class PacketSearch {
   static constexpr u32 TAG_MASK = CAPACITY - 1;
 
  public:
-  DEVICE PacketSearch(Packet<D>& packet, Count<K> width, int* table) : packet_(packet), width_(width), table_(table) {}
+  DEVICE PacketSearch(Packet<D>& packet, Count<K> width) : packet_(packet), width_(width) { start_ranking(); }
 
-  // Returns the lanes that float32 could not help, whose rows are yet to be written.
-  DEVICE u32 run() {
-    gather_candidates();
-    const u32 unresolved = given_up_ | at_most(splat(TOO_FAR), best_[width_ - 1]);
+  // For a packet of consecutive points whose home is their leaf, which is full.
+  DEVICE void gather_all() {
+    const int offset = packet_.points[0] % LEAF_SIZE, own = packet_.points[0] - offset;
+    packet_.for_each_point(own, [&](int i, Lanes squared) {
+      store(squared_[i], far_in_lane(squared, i - offset));
+      point_[i] = own + i;
+    });
+    rank_up_to(LEAF_SIZE);
+    packet_.for_each_leaf(false, AnyOther{}, limit_, [&](int start) { gather(start, [](int, Lanes&) { return true; }); });
+  }
+
+  // Among the points with one key, for the first `n_lanes`.
+  DEVICE void gather_keyed(const SameKey& filter, int n_lanes) {
+    stop_lanes(ALL_LANES >> n_lanes << n_lanes);
+    rank_up_to(0);
+    packet_.for_each_leaf(true, filter, limit_, [&](int start) {
+      const auto has_key = [&](int i, Lanes&) { return filter.key[start + i] == filter.wanted; };
+      const bool may_hold_lanes = start <= packet_.points[n_lanes - 1] && packet_.points[0] < start + LEAF_SIZE;
+      if (!may_hold_lanes || filter.key[packet_.points[0]] != filter.wanted) return gather(start, has_key);
+      int lane_of[LEAF_SIZE + 1];
+      std::fill_n(lane_of, LEAF_SIZE, -1);
+      for (int lane = 0; lane < n_lanes; ++lane) lane_of[lesser<u32>(packet_.points[lane] - start, LEAF_SIZE)] = lane;
+      gather(start, [&](int i, Lanes& squared) { return squared = far_in_lane(squared, lane_of[i]), has_key(i, squared); });
+    });
+  }
+
+  // Writes to `row(lane)` for the first `n_lanes`. Returns those that float32 could not help, whose rows are yet to be
+  // written.
+  template <class Row> DEVICE u32 write(int n_lanes, Row row) const {
+    const u32 used = ALL_LANES >> (LANES - n_lanes);
+    const u32 unresolved = used & (stopped_ | at_most(splat(TOO_FAR), best_[width_ - 1]));
     u32 doubtful = 0;
     for (int slot = 1; slot <= width_; ++slot) doubtful |= at_most(best_[slot], packet_.widen(best_[slot - 1]));
-    if ((doubtful | unresolved) != ALL_LANES) write_rows();
-    for (u32 lanes = doubtful & ~unresolved; lanes; lanes &= lanes - 1) rank_exactly(lowest_bit(lanes));
+    if (used & ~(doubtful | unresolved)) write_rows(n_lanes, row);
+    for (u32 lanes = used & doubtful & ~unresolved; lanes; lanes &= lanes - 1) {
+      rank_exactly(lowest_bit(lanes), row(lowest_bit(lanes)));
+    }
     return unresolved;
   }
 
  private:
-  DEVICE int* row(int lane) const { return table_ + i64(packet_.first + lane) * width_; }
+  // Makes a point far from itself. A lane from -LEAF_SIZE to LEAF_SIZE that the vector lacks changes nothing.
+  DEVICE static Lanes far_in_lane(Lanes squared, int lane) {
+    static constexpr float DIAGONAL[3 * LEAF_SIZE] = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NEVER};
+    static_assert(DIAGONAL[LEAF_SIZE] == NEVER);
+    return maximum(squared, load(DIAGONAL + LEAF_SIZE - lane));
+  }
 
-  // Keeps every point that is within the limit of some lane when it is met.
-  DEVICE void gather_candidates() {
-    float diagonal[2 * LEAF_SIZE] = {};  // makes a point far from itself
-    diagonal[LEAF_SIZE] = NEVER;
-    const int offset = packet_.first % LEAF_SIZE, own = packet_.first - offset;
-    packet_.for_each_point(own, [&](int i, Lanes squared) {
-      store(squared_[i], maximum(squared, load(diagonal + LEAF_SIZE + offset - i)));
-      point_[i] = own + i;
+  // Keeps each point of a leaf that is admitted, and within the limit of some lane.
+  template <class Admit> DEVICE void gather(int start, Admit admit) {
+    if (count_ > CAPACITY - LEAF_SIZE) make_room();
+    const Lanes limit = limit_;
+    i64 end = count_;
+    packet_.for_each_point(start, [&](int i, Lanes squared) {
+      const bool is_admitted = admit(i, squared);
+      store(squared_[end], squared);
+      point_[end] = start + i;
+      end += is_admitted & (at_most(squared, limit) != 0);
     });
-    start_ranking();
-    rank_up_to(LEAF_SIZE);
-
-    packet_.for_each_leaf(limit_, [&](int start) {
-      if (count_ > CAPACITY - LEAF_SIZE) make_room();
-      const Lanes limit = limit_;
-      i64 end = count_;
-      packet_.for_each_point(start, [&](int i, Lanes squared) {
-        store(squared_[end], squared);
-        point_[end] = start + i;
-        end += at_most(squared, limit) != 0;
-      });
-      rank_up_to(int(end));
-    });
+    rank_up_to(int(end));
   }
 
   DEVICE void start_ranking() {
@@ -72,17 +97,17 @@ template <int D, int K> class PacketSearch {
     }
     for (int slot = 0; slot <= width_; ++slot) best_[slot] = best[slot];
     count_ = end;
-    limit_ = packet_.widen(best[width_ - 1]);
-    // Neighbours far nearer than the leaf is wide would all look alike.
-    given_up_ |= at_most(best[width_ - 1], splat(16 * packet_.absolute_margin()));
-    if (given_up_) stop_lanes();
+    // Neighbours far nearer than the home is wide would all look alike.
+    const u32 blurred = at_most(best[width_ - 1], splat(16 * packet_.absolute_margin()));
+    if (blurred & ~stopped_) stop_lanes(blurred);
+    limit_ = minimum(packet_.widen(best[width_ - 1]), cap_);
   }
 
-  void stop_lanes() {
-    float limits[LANES];
-    store(limits, limit_);
-    for (u32 lanes = given_up_; lanes; lanes &= lanes - 1) limits[lowest_bit(lanes)] = -1;
-    limit_ = load(limits);
+  DEVICE void stop_lanes(u32 lanes) {
+    stopped_ |= lanes;
+    float caps[LANES];
+    for (int lane = 0; lane < LANES; ++lane) caps[lane] = stopped_ >> lane & 1 ? -1.0f : 2 * NEVER;
+    cap_ = load(caps);
   }
 
   // Drops the candidates that the limits have left behind.
@@ -95,18 +120,18 @@ template <int D, int K> class PacketSearch {
       kept += at_most(squared, limit_) != 0;
     }
     if (kept > CAPACITY * 3 / 4) {
-      given_up_ = ALL_LANES;
+      stop_lanes(ALL_LANES);
       kept = 0;
     }
     start_ranking();
     rank_up_to(kept);
   }
 
-  DEVICE void write_rows() const {
+  template <class Row> DEVICE void write_rows(int n_lanes, Row row) const {
     for (int slot = 0; slot < width_; ++slot) {
       float keys[LANES];
       store(keys, with_tag(best_[slot], TAG_MASK, 0));
-      for (int lane = 0; lane < LANES; ++lane) {
+      for (int lane = 0; lane < n_lanes; ++lane) {
         int tag;
         std::memcpy(&tag, keys + lane, sizeof tag);
         row(lane)[slot] = point_[lesser(tag, count_ - 1)];  // an empty slot has any tag, and its row is written again
@@ -114,7 +139,7 @@ template <int D, int K> class PacketSearch {
     }
   }
 
-  void rank_exactly(int lane) const {
+  void rank_exactly(int lane, int* row) const {
     float limits[LANES];
     store(limits, limit_);
     int near[CAPACITY], n_near = 0;
@@ -122,22 +147,22 @@ template <int D, int K> class PacketSearch {
       near[n_near] = point_[candidate];
       n_near += squared_[candidate][lane] <= limits[lane];
     }
-    if (D > 0 && n_near <= FEW) return rank_few(lane, near, n_near);
+    if (D > 0 && n_near <= FEW) return rank_few(lane, near, n_near, row);
     const auto points = packet_.tree.points;
-    const double* query = points[packet_.first + lane];
+    const double* query = points[packet_.points[lane]];
     ExactList list;
     list.reset(width_);
     for (int i = 0; i < n_near; ++i) list.offer(points, near[i], points.squared_distance(query, near[i]));
-    list.write(row(lane), width_, -1);
+    list.write(row, width_, -1);
   }
 
   // Counts for each point those that beat it. With no branch, this is what keeps lattices fast, where all rows tie.
-  DEVICE void rank_few(int lane, const int* near, int count) const {
+  DEVICE void rank_few(int lane, const int* near, int count, int* row) const {
     const auto points = packet_.tree.points;
     double keys[D + 1][FEW];  // the squared distance, then the coordinates
     for (int i = 0; i < FEW; ++i) {
       const int point = near[lesser(i, count - 1)];
-      keys[0][i] = i < count ? points.squared_distance(points[packet_.first + lane], point) : infinity();
+      keys[0][i] = i < count ? points.squared_distance(points[packet_.points[lane]], point) : infinity();
       for (int axis = 0; axis < D; ++axis) keys[axis + 1][i] = points[point][axis];
     }
     int sorted[FEW];
@@ -148,45 +173,16 @@ template <int D, int K> class PacketSearch {
       }
       sorted[count_bits(before)] = near[i];
     }
-    std::memcpy(row(lane), sorted, sizeof(int) * std::size_t(int(width_)));
+    std::memcpy(row, sorted, sizeof(int) * std::size_t(int(width_)));
   }
 
   Packet<D>& packet_;
   const Count<K> width_;
-  int* const table_;
-  Lanes best_[SLOTS], limit_;
-  u32 given_up_ = 0;
+  Lanes best_[SLOTS], limit_, cap_ = splat(2 * NEVER);
+  u32 stopped_ = 0;
   int count_;
   alignas(64) float squared_[CAPACITY][LANES];
   int point_[CAPACITY];
 };
-
-template <int D> void search_alone(const Tree<Count<D>>& tree, int point, int width, int* table) {
-  ExactList list;
-  list.reset(width);
-  search_around(tree, point, AnyOther{point}, list);
-  list.write(table + i64(point) * width, width, point);
-}
-
-template <int D, int K> void search_leaves(Items leaves, const Tree<Count<D>>& tree, Count<K> width, int* table) {
-  for (i64 leaf : leaves) {
-    const i64 end = lesser<i64>((leaf + 1) * LEAF_SIZE, tree.n_points);
-    for (i64 first = leaf * LEAF_SIZE; first < end; first += LANES) {
-      Packet<D> packet(tree, int(first));
-      u32 left = packet.usable() ? PacketSearch<D, K>(packet, width, table).run() : ALL_LANES;
-      for (; left && first + lowest_bit(left) < end; left &= left - 1) {
-        search_alone(tree, int(first) + lowest_bit(left), width, table);
-      }
-    }
-  }
-}
-
-void search_packets(Items leaves, const double* coordinates, int n, int dim, const double* boxes, int width,
-                    int* table) {
-  specialise<2, 3>(dim, [&](auto columns) {
-    const Tree<decltype(columns)> tree(coordinates, n, columns, boxes);
-    specialise<6>(width, [&](auto slots) { search_leaves(leaves, tree, slots, table); });
-  });
-}
 
 }  // namespace

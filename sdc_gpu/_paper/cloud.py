@@ -174,6 +174,5 @@ class LocalGraph:
         nearest = backend.first_labelled(loose, cloud.neighbours.table, label)
         far = backend.xp.flatnonzero(nearest < 0)
         if len(far):
-            rows = loose[far]
-            nearest[far] = cloud.search.nearest(key, cloud.points[rows], backend.take(cloud.group, rows))
+            nearest[far] = cloud.search.nearest_to(loose[far], key, cloud.group)
         label[loose] = backend.take(label, nearest)

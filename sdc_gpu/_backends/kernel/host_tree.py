@@ -9,6 +9,8 @@ from .runtime import Runtime
 WIDEST_INSTRUCTIONS = 3  # see kernels/host/dispatch.cpp
 
 _SUBTREE_LEVELS = 10  # a subtree this deep fits in a core's cache, so one thread finishes it
+_QUERY_GRAIN = 128  # fewer cheap queries do not repay waking a thread
+_IN_PACKETS = ("find_neighbours", "find_neighbours_within", "find_nearest_to")
 # The limits of kernels/host/packet_search.hpp.
 _PACKET_MAX_DIM = 64
 _PACKET_MAX_WIDTH = 128
@@ -30,8 +32,9 @@ def arrange(runtime: Runtime, data: Array, factors: tuple[float, float], rows: A
 
 
 def search(runtime: Runtime, tree: TreeArrays, launch: SearchLaunch) -> None:
-    if launch.kernel == "find_neighbours" and tree.dim <= _PACKET_MAX_DIM and launch.width <= _PACKET_MAX_WIDTH:
-        arguments = (*tree, *launch.arguments, WIDEST_INSTRUCTIONS)
-        runtime.launch("find_neighbours_in_packets", count_leaves(tree.size), *arguments, grain=tree.grain)
-    else:
-        runtime.launch(launch.kernel, launch.n_queries, *tree, *launch.arguments, grain=tree.grain)
+    kernel, count, width, arguments = launch
+    grain = tree.grain if kernel == "find_neighbours" or tree.grain == 1 else _QUERY_GRAIN
+    if kernel in _IN_PACKETS and tree.dim <= _PACKET_MAX_DIM and width <= _PACKET_MAX_WIDTH:
+        count = count_leaves(tree.size) if kernel == "find_neighbours" else count
+        kernel, arguments = f"{kernel}_in_packets", (*arguments, WIDEST_INSTRUCTIONS)
+    runtime.launch(kernel, count, *tree, *arguments, grain=grain)
