@@ -31,7 +31,7 @@ else()
 endif()
 
 file(GLOB shared_kernels CONFIGURE_DEPENDS kernels/*/*.cu)
-file(GLOB host_sources CONFIGURE_DEPENDS kernels/host/*.cpp)
+file(GLOB_RECURSE host_sources CONFIGURE_DEPENDS kernels/host/*.cpp)
 list(FILTER host_sources EXCLUDE REGEX "packet_variant")
 set_source_files_properties(${shared_kernels} PROPERTIES LANGUAGE CXX)
 add_library(sdc_kernels MODULE ${shared_kernels} ${host_sources})

@@ -1,5 +1,6 @@
 // Chooses the instruction set of the searches at run time.
 #include "host/packet_job.hpp"
+#include "index/search.cuh"
 
 PacketEntry search_portable, search_sse2, search_avx2, search_avx512, search_neon;
 
@@ -37,27 +38,44 @@ int widest_variant() { return 0; }
 
 #endif
 
-// `widest` caps the variant: 0 is plain C++, 1 is SSE2 or NEON, 2 is AVX2 and 3 is AVX-512.
-void search(Items items, int widest, const PacketJob& job) {
+}  // namespace
+
+void search_packets(Items items, int widest, const PacketJob& job) {
   static const int supported = widest_variant();
   VARIANTS[lesser(widest, supported)](items, job);
 }
 
-}  // namespace
+void search_alone(const PacketJob& job, int point, int wanted, int* row) {
+  specialise<2, 3>(job.dim, [&](auto dim) {
+    const Tree<decltype(dim)> tree(job.coordinates, job.n, dim, job.boxes);
+    const Keys& keys = job.keys;
+    const int self = !keys.rows || keys.sizes ? point : -1;
+    NearestList<PACKET_MAX_WIDTH> list;
+    list.reset(wanted);
+    if (keys.rows) {
+      search_around(tree, point, SameKey{keys.key, keys.lowest, keys.highest, keys.row_key[point], self}, list);
+    } else {
+      search_around(tree, point, AnyOther{self}, list);
+    }
+    list.write(row, job.width, self);
+  });
+}
 
 // These stand in for their namesakes in index/search.cu. The first has one item per leaf.
 KERNEL(find_neighbours_in_packets, const double* coordinates, int n, int dim, const double* boxes, int width,
        int* table, int widest) {
-  search(items, widest, {coordinates, n, dim, boxes, width, table});
+  search_packets(items, widest, {coordinates, n, dim, boxes, width, table, {}});
 }
 
 KERNEL(find_neighbours_within_in_packets, const double* coordinates, int n, int dim, const double* boxes,
-       const int* group, const u32* lowest, const int* highest, const int* rows, const int* sizes, int width, int* table,
-       int widest) {
-  search(items, widest, {coordinates, n, dim, boxes, width, table, rows, group, group, lowest, highest, sizes});
+       const int* group, const u32* lowest, const int* highest, const int* rows, const int* sizes, int width,
+       int* table, int widest) {
+  search_packets(items, widest,
+                 {coordinates, n, dim, boxes, width, table, {rows, group, group, lowest, highest, sizes, true}});
 }
 
 KERNEL(find_nearest_to_in_packets, const double* coordinates, int n, int dim, const double* boxes, const int* key,
        const u32* lowest, const int* highest, const int* rows, const int* row_key, int* nearest, int widest) {
-  search(items, widest, {coordinates, n, dim, boxes, 1, nearest, rows, row_key, key, lowest, highest, nullptr});
+  search_packets(items, widest,
+                 {coordinates, n, dim, boxes, 1, nearest, {rows, row_key, key, lowest, highest, nullptr, false}});
 }

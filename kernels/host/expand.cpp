@@ -1,8 +1,7 @@
 // Expansion on the host. Seeds spread one after another, densest first, so a node changes at most once for each step:
 // with few cores that is cheaper than rounds over all edges, and no chain can make it slow.
+#include "host/sort.hpp"
 #include "paper/seeds.cuh"
-
-#include <algorithm>
 
 namespace {
 
@@ -19,19 +18,6 @@ struct Edge {
   u32 next;  // its source until it opens, and from then on that node's next open edge
 };
 
-// Sorts by the upper half, of which the lowest `bits` count. Returns the one of the two arrays that has the result.
-u64* sort_keys(u64* keys, u64* spare, i64 count, int bits) {
-  constexpr int DIGIT = 11;
-  if (count < 128) return std::sort(keys, keys + count), keys;
-  for (int shift = 32; shift < 32 + bits; shift += DIGIT, std::swap(keys, spare)) {
-    u32 place[1 << DIGIT] = {}, total = 0;
-    for (i64 i = 0; i < count; ++i) ++place[keys[i] >> shift & ((1 << DIGIT) - 1)];
-    for (u32& entry : place) total += std::exchange(entry, total);
-    for (i64 i = 0; i < count; ++i) spare[place[keys[i] >> shift & ((1 << DIGIT) - 1)]++] = keys[i];
-  }
-  return keys;
-}
-
 // The nodes of some groups, which no edge leaves.
 struct Share {
   Node* nodes;  // of all shares
@@ -42,13 +28,8 @@ struct Share {
   u32* queue;
 
   void rank_nodes(const Denser& denser, const int* size) {
-    for (int i = 0; i < n_nodes; ++i) keys[i] = bits_of(denser.node_reach[own[i]]) >> 31 << 32 | u64(own[i]);
-    const u64* sorted = sort_keys(keys, spare, n_nodes, 32);
-    for (int i = 0; i < n_nodes; ++i) by_rank[i] = int(u32(sorted[i]));
-    for (int first = 0, end; first < n_nodes; first = end) {
-      for (end = first + 1; end < n_nodes && sorted[end] >> 32 == sorted[first] >> 32;) ++end;
-      if (end - first > 1) std::sort(by_rank + first, by_rank + end, denser);
-    }
+    std::copy_n(own, n_nodes, by_rank);
+    sort_by_reach(by_rank, n_nodes, denser.node_reach, denser, keys, spare);
     for (int rank = 0; rank < n_nodes; ++rank) {
       total[rank] = size[by_rank[rank]];
       nodes[by_rank[rank]] = {rank, total[rank], NO_EDGE};

@@ -12,9 +12,11 @@
 #include <intrin.h>
 #define DEVICE __forceinline
 #define INLINE_CALLEES
+#define NEVER_INLINE __declspec(noinline)
 #else
 #define DEVICE inline __attribute__((always_inline))
 #define INLINE_CALLEES __attribute__((flatten))  // or lambdas reload their captures after every atomic
+#define NEVER_INLINE __attribute__((noinline))  // where that would take the compiler minutes
 #endif
 #define UNROLL
 
@@ -94,6 +96,10 @@ DEVICE double double_from(u64 bits) { return from_slot<double>(&bits); }
 #if defined(__SSE2__) || defined(_M_X64)
 #include <emmintrin.h>
 #define HAS_SSE2
+DEVICE __m128d two_of(const double* values, const int* indices) {
+  return _mm_set_pd(values[indices[1]], values[indices[0]]);
+}
+DEVICE __m128d magnitudes(__m128d two) { return _mm_andnot_pd(_mm_set1_pd(-0.0), two); }
 // Whether the value is among the four at either address.
 DEVICE bool any_equal(const int* first, const int* second, int value) {
   const auto equal = [&](const int* four) {

@@ -3,12 +3,12 @@
 #pragma once
 #include <algorithm>
 
-#include "index/search.cuh"
 #include "host/packet.hpp"
+#include "host/packet_job.hpp"
+#include "index/search.cuh"
 
 namespace {
 
-constexpr int PACKET_MAX_WIDTH = 128;
 using ExactList = NearestList<PACKET_MAX_WIDTH>;
 
 template <int D, int K> class PacketSearch {
@@ -27,7 +27,8 @@ template <int D, int K> class PacketSearch {
       point_[i] = own + i;
     });
     rank_up_to(LEAF_SIZE);
-    packet_.for_each_leaf(false, AnyOther{}, limit_, [&](int start) { gather(start, [](int, Lanes&) { return true; }); });
+    packet_.for_each_leaf(false, AnyOther{}, limit_,
+                          [&](int start) { gather(start, [](int, Lanes&) { return true; }); });
   }
 
   // Among the points with one key, for the first `n_lanes`.
@@ -41,7 +42,8 @@ template <int D, int K> class PacketSearch {
       int lane_of[LEAF_SIZE + 1];
       std::fill_n(lane_of, LEAF_SIZE, -1);
       for (int lane = 0; lane < n_lanes; ++lane) lane_of[lesser<u32>(packet_.points[lane] - start, LEAF_SIZE)] = lane;
-      gather(start, [&](int i, Lanes& squared) { return squared = far_in_lane(squared, lane_of[i]), has_key(i, squared); });
+      gather(start,
+             [&](int i, Lanes& squared) { return squared = far_in_lane(squared, lane_of[i]), has_key(i, squared); });
     });
   }
 

@@ -7,19 +7,12 @@ namespace {
 constexpr int HOME_LEVELS = 2;  // chosen rows are sparse, so their packets come from a subtree this deep
 constexpr int HOME_POINTS = LEAF_SIZE << HOME_LEVELS;
 
-template <int D, class Filter>
-void search_alone(const Tree<Count<D>>& tree, int point, Filter filter, int wanted, int width, int* row) {
-  ExactList list;
-  list.reset(wanted);
-  search_around(tree, point, filter, list);
-  list.write(row, width, filter.self);
-}
-
-template <int D, int K> void search_leaves(Items leaves, const Tree<Count<D>>& tree, Count<K> width, int* table) {
+template <int D, int K>
+void search_leaves(Items leaves, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
   for (i64 leaf : leaves) {
     const i64 end = lesser<i64>((leaf + 1) * LEAF_SIZE, tree.n_points);
     for (i64 first = leaf * LEAF_SIZE; first < end; first += LANES) {
-      const auto row = [&](int lane) { return table + (first + lane) * width; };
+      const auto row = [&](int lane) { return job.found + (first + lane) * width; };
       u32 left = ALL_LANES;
       if (end % LEAF_SIZE == 0) {
         int points[LANES];
@@ -33,7 +26,7 @@ template <int D, int K> void search_leaves(Items leaves, const Tree<Count<D>>& t
       }
       for (; left && first + lowest_bit(left) < end; left &= left - 1) {
         const int point = int(first) + lowest_bit(left);
-        search_alone(tree, point, AnyOther{point}, width, width, row(lowest_bit(left)));
+        search_alone(job, point, width, row(lowest_bit(left)));
       }
     }
   }
@@ -43,11 +36,11 @@ template <int D, int K> void search_leaves(Items leaves, const Tree<Count<D>>& t
 template <int D, int K>
 void search_chosen(const i64* chosen, int n_lanes, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
   int points[LANES];
-  for (int lane = 0; lane < LANES; ++lane) points[lane] = job.rows[chosen[lesser(lane, n_lanes - 1)]];
-  const auto row = [&](int lane) { return job.found + (job.sizes ? points[lane] : chosen[lane]) * i64(width); };
-  SameKey filter{job.key, job.lowest, job.highest, job.row_key[points[0]], -1};
+  for (int lane = 0; lane < LANES; ++lane) points[lane] = job.keys.rows[chosen[lesser(lane, n_lanes - 1)]];
+  const auto row = [&](int lane) { return job.found + (job.keys.by_row ? points[lane] : chosen[lane]) * i64(width); };
+  const SameKey filter{job.keys.key, job.keys.lowest, job.keys.highest, job.keys.row_key[points[0]], -1};
   // Asking for more than a group has would leave the bound infinite.
-  const int wanted = job.sizes ? greater(lesser<int>(width, job.sizes[filter.wanted] - 1), 1) : 1;
+  const int wanted = job.keys.sizes ? greater(lesser<int>(width, job.keys.sizes[filter.wanted] - 1), 1) : 1;
 
   int home = tree.leaf_node(points[0] / LEAF_SIZE);
   for (int other = tree.leaf_node(points[n_lanes - 1] / LEAF_SIZE); home != other;) (home > other ? home : other) /= 2;
@@ -58,25 +51,22 @@ void search_chosen(const i64* chosen, int n_lanes, const Tree<Count<D>>& tree, C
     search.gather_keyed(filter, n_lanes);
     left = search.write(n_lanes, row);
   }
-  for (; left; left &= left - 1) {
-    const int lane = lowest_bit(left);
-    filter.self = job.sizes ? points[lane] : -1;
-    search_alone(tree, points[lane], filter, wanted, width, row(lane));
-  }
+  for (; left; left &= left - 1) search_alone(job, points[lowest_bit(left)], wanted, row(lowest_bit(left)));
 }
 
-template <int D, int K> void search_rows(Items items, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
+template <int D, int K>
+void search_rows(Items items, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
   for (i64 next = items.first; next < items.last;) {
     i64 waiting[HOME_POINTS] = {next};
     int count = 1;
-    for (const int home = job.rows[next++] / HOME_POINTS; next < items.last; waiting[count++] = next++) {
-      if (job.rows[next] <= job.rows[next - 1] || job.rows[next] / HOME_POINTS != home) break;
+    for (const int home = job.keys.rows[next++] / HOME_POINTS; next < items.last; waiting[count++] = next++) {
+      if (job.keys.rows[next] <= job.keys.rows[next - 1] || job.keys.rows[next] / HOME_POINTS != home) break;
     }
     while (count > 0) {
       i64 chosen[LANES + 1];
       int n_lanes = 0, n_left = 0;
-      for (int i = 0, key = job.row_key[job.rows[waiting[0]]]; i < count; ++i) {
-        const bool is_chosen = (job.row_key[job.rows[waiting[i]]] == key) & (n_lanes < LANES);
+      for (int i = 0, key = job.keys.row_key[job.keys.rows[waiting[0]]]; i < count; ++i) {
+        const bool is_chosen = (job.keys.row_key[job.keys.rows[waiting[i]]] == key) & (n_lanes < LANES);
         chosen[n_lanes] = waiting[n_left] = waiting[i];
         n_lanes += is_chosen;
         n_left += !is_chosen;
@@ -89,13 +79,18 @@ template <int D, int K> void search_rows(Items items, const Tree<Count<D>>& tree
 
 }  // namespace
 
+// Each form takes seconds to compile, so only the usual ones have their own.
 void PACKET_ENTRY(Items items, const PacketJob& job) {
-  specialise<2, 3>(job.dim, [&](auto columns) {
-    const Tree<decltype(columns)> tree(job.coordinates, job.n, columns, job.boxes);
-    if (job.rows) {
-      specialise<1, 6>(job.width, [&](auto slots) { search_rows(items, tree, slots, job); });
-    } else {
-      specialise<6>(job.width, [&](auto slots) { search_leaves(items, tree, slots, job.found); });
-    }
-  });
+  const auto tree = [&](auto dim) { return Tree<decltype(dim)>(job.coordinates, job.n, dim, job.boxes); };
+  if (!job.keys.rows) {
+    specialise<2, 3>(job.dim, [&](auto dim) {
+      specialise<6>(job.width, [&](auto width) { search_leaves(items, tree(dim), width, job); });
+    });
+  } else if (job.dim == 3 && job.width == 1) {
+    search_rows(items, tree(Count<3>{3}), Count<1>{1}, job);
+  } else if (job.dim == 3 && job.width == 6) {
+    search_rows(items, tree(Count<3>{3}), Count<6>{6}, job);
+  } else {
+    search_rows(items, tree(Count<0>{job.dim}), Count<0>{job.width}, job);
+  }
 }

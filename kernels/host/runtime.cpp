@@ -38,7 +38,7 @@ struct Job {
   void work(i64 n_threads) {
     do {
       const i64 share = (count - next.load(RELAXED)) / (2 * n_threads);
-      const i64 length = greater(lesser(share, MOST_GRAINS * grain), grain);
+      const i64 length = greater(lesser(share, MOST_GRAINS * grain), greater(grain, 1ll));
       const i64 first = next.fetch_add(length, RELAXED);
       if (first >= count) return;
       call({first, lesser(first + length, count)}, slots);
@@ -57,7 +57,7 @@ class Pool {
   }
 
   void run(Job& job) {
-    const i64 chunks = (job.count - job.next.load(RELAXED) + job.grain - 1) / job.grain;
+    const i64 chunks = (job.count - job.next.load(RELAXED) - 1) / greater(job.grain, 1ll) + 1;
     hire(lesser<i64>(chunks - 1, most_helpers_));
     if (chunks < 2 || helpers_.empty()) return job.work(1);
     announce([&] { job_ = &job; });

@@ -42,6 +42,16 @@ template <class Degree> struct Edges {
       }
       return smallest;
     };
+#ifdef HAS_SSE2
+    if (degree == 6 && from(b)[5] != b) {
+      __m128d smallest = _mm_set1_pd(infinity());
+      for (int j = 0; j < 6; j += 2) {
+        const __m128d onward = _mm_sub_pd(_mm_set1_pd(density[b]), two_of(density, from(b) + j));
+        smallest = _mm_min_pd(magnitudes(_mm_sub_pd(_mm_set1_pd(inward), onward)), smallest);  // which skips a NaN
+      }
+      return _mm_cvtsd_f64(_mm_min_sd(smallest, _mm_unpackhi_pd(smallest, smallest)));
+    }
+#endif
     if (from(b)[degree - 1] != b) return smallest_of(degree);
     int others = 0;  // a short row is padded with its own point
     while (from(b)[others] != b) ++others;

@@ -6,6 +6,10 @@ KERNEL(take, const int* values, const int* indices, int* out) {
   for (i64 i : items) out[i] = values[indices[i]];
 }
 
+KERNEL(put, const int* values, const int* indices, int* out) {
+  for (i64 i : items) out[indices[i]] = values[i];
+}
+
 #ifdef __CUDACC__
 KERNEL(select_rows, const int* group, const u8* wanted, int* rows, u64* n_rows) {
   auto list = append_to(rows, n_rows);

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backends.protocol.graph import MOST_STEPS, UNCUT
 from .._base.progress import Progress
-from .._base.typing import Floats, Ints
+from .._base.typing import Bools, Floats, Ints
 from .hierarchy import Hierarchy
 from .parameters import Parameters
 
@@ -36,12 +36,16 @@ class Cloud(Protocol):
     """Distinct points, each in one numbered group. All start in group 0."""
 
     size: int
+    least_large: int  # smaller groups are left to `finish_small`
 
     def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> Graph:
         """Find neighbours and densities inside each of the rising `groups`, whose clusters are large from `least` on.
 
         `eps` has up to MOST_STEPS rising values, in a row for each group or in one row for all.
         """
+
+    def finish_small(self, hierarchy: Hierarchy, groups: Ints, is_small_piece: Bools) -> None:
+        """Do what `finish_groups` does, but for each group as a whole, in one place: a core's cache, or a worker."""
 
 
 def cluster_hierarchically(
@@ -52,40 +56,34 @@ def cluster_hierarchically(
     progress.stage("pieces")
     pieces = _find_pieces(cloud, hierarchy, _ROOT, parameters, detect_noise=False)
     small = hierarchy.size[pieces] < parameters.min_cluster_size
-    finish_groups(cloud, hierarchy, pieces[~small], pieces[small], parameters, progress, least_kept=least_kept)
+    finish_groups(cloud, hierarchy, pieces[~small], pieces[small], parameters, progress)
     return hierarchy
 
 
 def finish_groups(
-    cloud: Cloud,
-    hierarchy: Hierarchy,
-    level: Ints,
-    small_pieces: Ints,
-    parameters: Parameters,
-    progress: Progress,
-    *,
-    least_kept: int = 0,
+    cloud: Cloud, hierarchy: Hierarchy, level: Ints, small_pieces: Ints, parameters: Parameters, progress: Progress
 ) -> None:
-    """Divide the groups of `level` for as long as they split, then take the noise out of them and the small pieces.
+    """Divide the groups of `level` for as long as they split, then take the noise out of them and the small pieces."""
+    undivided, set_aside = [level[:0]], []
 
-    Groups of fewer than `least_kept` points are left as they are, with no eps, for the caller to finish.
-    """
+    def large(groups: Ints) -> Ints:
+        is_large = hierarchy.size[groups] >= cloud.least_large
+        set_aside.append(groups[~is_large])
+        return groups[is_large]
 
-    def kept(groups: Ints) -> Ints:
-        return groups[hierarchy.size[groups] >= least_kept]
-
-    undivided, level = [level[:0]], kept(level)
-    while len(level):
+    while len(level := large(level)):
         progress.stage("hierarchy", done=1 - hierarchy.size[level].sum() / cloud.size)
-        whole, parts = _divide(cloud, hierarchy, level, parameters)
+        whole, level = _divide(cloud, hierarchy, level, parameters)
         undivided.append(whole)
-        level = kept(parts)
 
     progress.stage("noise")
     groups = np.sort(np.concatenate(undivided))
     least = parameters.least_size(hierarchy.size[groups])
     hierarchy.mark_final(_single_pass(cloud, hierarchy, groups, least, merge=True, detect_noise=True))
-    hierarchy.mark_final(_find_pieces(cloud, hierarchy, kept(small_pieces), parameters, detect_noise=True))
+    hierarchy.mark_final(_find_pieces(cloud, hierarchy, large(small_pieces), parameters, detect_noise=True))
+
+    if len(groups := np.concatenate(set_aside)) and hasattr(cloud, "finish_small"):
+        cloud.finish_small(hierarchy, groups, np.isin(groups, small_pieces))
 
 
 def cluster_by_neighbours(cloud: Cloud, parameters: Parameters, progress: Progress) -> Hierarchy:

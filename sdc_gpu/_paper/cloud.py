@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backends.protocol import Backend, Clusters, Components, Cut, DensityField, Neighbours, Search
-from .._backends.protocol.graph import UNCUT, WHOLE
-from .._base.typing import Array, Floats, Ints
+from .._backends.protocol.graph import UNCUT, WHOLE, Rules
+from .._base.typing import Array, Bools, Floats, Ints
+from .hierarchy import Hierarchy
 from .parameters import Parameters
 
 
@@ -79,6 +80,14 @@ class LocalCloud:
         everything = xp.arange(self.size, dtype=np.int32)
         backend.reach(everything, points, table, self._density_count, self._reach)
 
+        sizes = (
+            int(parameters.min_cluster_size),
+            int(parameters.min_component_size),
+            float(parameters.min_cluster_fraction),
+        )
+        rules = Rules(*counts, self._power, self._noise_threshold, *sizes, parameters.eps_ladder())
+        self._finisher = backend.finisher(points, table, rules)
+        self.least_large = self._finisher.largest + 1 if self._finisher else 0
         self.group = xp.zeros(self.size, np.int32)
         if group is None:
             self._backend_sizes = backend.from_host(np.array([self.size]), np.int32)
@@ -86,6 +95,10 @@ class LocalCloud:
             self._backend_sizes = backend.regroup(everything, group, 0, int(group.max()) + 1, self.group)
         self.sizes: Ints = backend.to_host(self._backend_sizes)
         self._searched = np.full(len(self.sizes), group is None)  # per group: its rows of the table point nowhere else
+
+    def finish_small(self, hierarchy: Hierarchy, groups: Ints, is_small_piece: Bools) -> None:
+        assert self._finisher is not None
+        hierarchy.grow(self._finisher.finish(groups, is_small_piece, hierarchy.table(), self.group, self._reach))
 
     def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> "LocalGraph":
         backend, chosen = self.backend, _Selection(self, groups)

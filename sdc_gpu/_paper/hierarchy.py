@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backends.protocol.graph import GroupTable
 from .._base.typing import Floats, Ints
 
 RECORD = np.dtype([("parent", np.int64), ("depth", np.int64), ("size", np.int64), ("eps", np.float64)])
@@ -38,6 +39,16 @@ class Hierarchy:
         self.size = np.append(self.size, sizes)
         self.eps = np.append(self.eps, np.full(len(sizes), np.nan))
         return np.arange(first, len(self))
+
+    def table(self) -> GroupTable:
+        return GroupTable(self.parent, self.depth, self.size, self.eps)
+
+    def grow(self, table: GroupTable) -> None:
+        """Take a longer table in place of this one. Its new groups with no eps are final clusters."""
+        new = np.arange(len(self), len(table.size))
+        self.parent, self.depth, self.size = (column.astype(np.int64) for column in table[:3])
+        self.eps = table.eps
+        self.mark_final(new[np.isnan(self.eps[new])])
 
     def mark_final(self, groups: Ints) -> None:
         # A group whose points are all isolated merges into an empty cluster.

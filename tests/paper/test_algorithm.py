@@ -8,8 +8,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sdc_gpu import SDC, core_clusters, knn_clusters
+from sdc_gpu._backends.kernel import host_finisher
 from tests.clouds import random_cloud, random_parameters
 from tests.paper.reference import Reference
+
+pytestmark = pytest.mark.filterwarnings("ignore::sdc_gpu.SuitabilityWarning")
 
 
 @functools.cache
@@ -18,8 +21,7 @@ def solved(seed):
     return reference, reference.sdc()
 
 
-@pytest.mark.parametrize("seed", range(120))
-def test_sdc_equals_the_sequential_definition(seed, backend):
+def assert_equals_the_definition(seed, backend):
     reference, labels = solved(seed)
     model = SDC(backend=backend, **random_parameters(seed)).fit(random_cloud(seed))
     assert_array_equal(model.labels_, labels)
@@ -27,6 +29,37 @@ def test_sdc_equals_the_sequential_definition(seed, backend):
     assert sorted(model.hierarchy_[["depth", "size", "eps"]].tolist()) == sorted(reference.groups)
     groups = model.noise_groups_
     assert {frozenset(np.flatnonzero(groups == g).tolist()) for g in range(groups.max() + 1)} == set(reference.noise)
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_sdc_equals_the_sequential_definition(seed, backend):
+    assert_equals_the_definition(seed, backend)
+
+
+@pytest.mark.parametrize("largest", [0, 60])
+def test_it_does_not_matter_which_groups_one_thread_finishes(monkeypatch, largest):
+    monkeypatch.setattr(host_finisher, "_MOST_POINTS", largest)
+    for seed in range(120):
+        assert_equals_the_definition(seed, "cpu")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_thread_finishes_deep_groups_as_the_levels_do(seed):
+    """Rings of a spinning scanner, which split several times. The settings are all that the thread takes on."""
+    rng = np.random.default_rng(seed)
+    angle, ring = rng.uniform(0, 1, 6000).round(3), rng.integers(1, 9, 6000)
+    radius = 1.3**ring * (1 + (np.sin(40 * angle) > 0.6))
+    X = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), rng.normal(0, 0.002, 6000)])[:, : 2 + seed % 2]
+    settings = [
+        {},
+        {"n_neighbors": 9, "noise_neighbors": 6, "noise_threshold": 0.3, "intrinsic_dim": 1.5},
+        {"n_neighbors": 4, "density_neighbors": 7, "min_cluster_size": 6, "min_component_size": 2},
+        {"eps_min": 0.0, "eps_max": 1.6, "eps_step": 0.25, "min_cluster_fraction": 0.01, "min_cluster_size": 10},
+    ][seed // 3]
+    expected, model = (SDC(backend=backend, **settings).fit(X) for backend in ("numpy", "cpu"))
+    assert expected.hierarchy_["depth"].max() >= 2
+    for name in ("labels_", "noise_groups_", "hierarchy_"):
+        assert_array_equal(getattr(model, name), getattr(expected, name))
 
 
 @pytest.mark.parametrize("seed", range(200, 230))
@@ -66,7 +99,7 @@ def test_scaling_by_a_power_of_two_changes_nothing(seed, exponent, backend):
 @pytest.mark.parametrize("dim", [1, 2, 3, 4])
 def test_thread_count_changes_nothing(dim):
     # Large enough that every kernel is split among threads, and rounded so that ties and duplicates abound.
-    X = np.round(np.random.default_rng(dim).normal(size=(60_000, dim)) * 40_000 ** (1 / dim))
+    X = np.round(np.random.default_rng(dim).normal(size=(70_000, dim)) * 50_000 ** (1 / dim))
     expected = SDC(backend="numpy", assign_noise=True).fit(X)
     for n_jobs in (1, 2, 7):
         model = SDC(backend="cpu", n_jobs=n_jobs, assign_noise=True).fit(X)
@@ -84,6 +117,7 @@ def test_hierarchy_lists_parents_first_and_their_parts_by_size():
     assert_array_equal(np.lexsort((-parts["size"], parts["parent"])), np.arange(len(parts)))
 
 
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])  # tests/backends has them for cuda
 def test_expected_labels(data_dir, backend):
     paths = sorted((data_dir / "expected").glob("*.npz"))
     assert paths

@@ -29,6 +29,9 @@ def public_surface():
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             value = getattr(module, name)
+            if inspect.isclass(value) and issubclass(value, Warning):
+                surface[f"{module.__name__}.{name}"] = []
+                continue
             surface[f"{module.__name__}.{name}"] = describe(value)
             for attribute, member in inspect.getmembers(value) if inspect.isclass(value) else ():
                 function = getattr(member, "fget", member)

@@ -7,9 +7,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..._base.typing import Array
 from ..protocol import Clusters, Components, Cut, DensityField, Tree
+from ..protocol.graph import Finisher, Rules
 from . import device_graph, host_graph
 from .distinct import distinct, magnitude
 from .ground import KernelGroundSteps
+from .host_finisher import HostFinisher, suits
 from .partitions import KernelPartitionSteps
 from .robust import KernelSteps
 from .runtime import LIGHT_GRAIN, SEARCH_GRAIN, Runtime, collect, take
@@ -110,6 +112,9 @@ class KernelBackend:
         self._launch("number_large_clusters", n, clusters.size, n, node_group, least, step, following, of_seed)
         self._launch("follow_seeds", n, clusters.seed, n, node_group, step, following, of_seed, number)
         return number
+
+    def finisher(self, points: Array, table: Array, rules: Rules) -> Finisher | None:
+        return HostFinisher(self.runtime, points, table, rules) if suits(self.runtime, points, table, rules) else None
 
     def relabel(
         self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array

@@ -10,6 +10,7 @@ from ..._base.typing import Array
 # The fewest items that a host thread takes at a time. A launch of one grain or less stays on the calling thread.
 LIGHT_GRAIN = 2048
 SEARCH_GRAIN = 32
+ONE_BY_ONE = 0  # for items of very different cost: a thread never takes two at a time
 
 
 class Runtime(Protocol):

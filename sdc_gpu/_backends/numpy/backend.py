@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..._base.typing import Array
 from ..protocol import Clusters, Components, Cut, DensityField, Tree
+from ..protocol.graph import Finisher, Rules
 from . import graph
 from .ground import NumpyGroundSteps
 from .partitions import NumpyPartitionSteps
@@ -126,6 +127,9 @@ class NumpyBackend:
 
     def number_large(self, clusters: Clusters, node_group: Array, cut: Cut) -> Array:
         return graph.number_large(clusters, node_group, cut)
+
+    def finisher(self, points: Array, table: Array, rules: Rules) -> Finisher | None:
+        return None
 
     def relabel(
         self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array

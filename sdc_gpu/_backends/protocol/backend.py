@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from numpy.typing import DTypeLike, NDArray
 
 from ..._base.typing import Array
-from .graph import Clusters, Components, Cut, DensityField
+from .graph import Clusters, Components, Cut, DensityField, Finisher, Rules
 from .ground import GroundSteps
 from .partitions import PartitionSteps
 from .robust import PointSteps
@@ -93,6 +93,9 @@ class Backend(Protocol):
 
     def number_large(self, clusters: Clusters, node_group: Array, cut: Cut) -> Array:
         """For each node, the number of its cluster, or -1. `cut.first` is consumed."""
+
+    def finisher(self, points: Array, table: Array, rules: Rules) -> Finisher | None:
+        """None if small groups are best taken level by level, like the others."""
 
     def relabel(
         self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array

@@ -1,8 +1,8 @@
 """The graphs of the paper's method."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from ..._base.typing import Array
+from ..._base.typing import Array, Bools, Floats, Ints
 
 MOST_STEPS = 8  # values of eps that one graph is expanded at
 UNCUT, WHOLE = -1, -2  # in place of a step: the group gives no cluster, or all of its nodes form one
@@ -50,3 +50,38 @@ class Cut(NamedTuple):
     step: Array  # or UNCUT, or WHOLE
     least: Array  # smaller clusters get no number
     first: Array  # the number of the group's first cluster; the others follow in any order
+
+
+class Rules(NamedTuple):
+    """The parameters that the method needs from step 2 on, with counts that leave out the point itself."""
+
+    degree: int
+    density_count: int
+    noise_count: int
+    power: float
+    noise_threshold: float
+    min_cluster_size: int
+    min_component_size: int
+    min_cluster_fraction: float
+    ladder: Floats
+
+
+class GroupTable(NamedTuple):
+    """A row for each group of a hierarchy, on the host."""
+
+    parent: Ints
+    depth: Ints
+    size: Ints
+    eps: Floats  # NaN for a group that has not been expanded
+
+
+class Finisher(Protocol):
+    """Takes groups of up to `largest` points through the rest of the method by itself, each as a whole."""
+
+    largest: int
+
+    def finish(self, groups: Ints, is_small_piece: Bools, table: GroupTable, group: Array, reach: Array) -> GroupTable:
+        """Moves the points of `groups` on in `group`, and returns the table with the eps and the groups that it found.
+
+        The new groups with no eps are final clusters.
+        """
