@@ -32,13 +32,13 @@ template <int D, int K> class PacketSearch {
   }
 
   // Among the points with one key, for the first `n_lanes`.
-  DEVICE void gather_keyed(const SameKey& filter, int n_lanes) {
+  DEVICE void gather_keyed(const SameKey& filter, int n_lanes, bool skips_itself) {
     stop_lanes(ALL_LANES >> n_lanes << n_lanes);
     rank_up_to(0);
     packet_.for_each_leaf(true, filter, limit_, [&](int start) {
       const auto has_key = [&](int i, Lanes&) { return filter.key[start + i] == filter.wanted; };
       const bool may_hold_lanes = start <= packet_.points[n_lanes - 1] && packet_.points[0] < start + LEAF_SIZE;
-      if (!may_hold_lanes || filter.key[packet_.points[0]] != filter.wanted) return gather(start, has_key);
+      if (!may_hold_lanes || !skips_itself) return gather(start, has_key);
       int lane_of[LEAF_SIZE + 1];
       std::fill_n(lane_of, LEAF_SIZE, -1);
       for (int lane = 0; lane < n_lanes; ++lane) lane_of[lesser<u32>(packet_.points[lane] - start, LEAF_SIZE)] = lane;

@@ -48,7 +48,7 @@ void search_chosen(const i64* chosen, int n_lanes, const Tree<Count<D>>& tree, C
   u32 left = ALL_LANES >> (LANES - n_lanes);
   if (packet.usable() && wanted == width) {
     PacketSearch<D, K> search(packet, width);
-    search.gather_keyed(filter, n_lanes);
+    search.gather_keyed(filter, n_lanes, job.keys.sizes != nullptr);
     left = search.write(n_lanes, row);
   }
   for (; left; left &= left - 1) search_alone(job, points[lowest_bit(left)], wanted, row(lowest_bit(left)));

@@ -1,5 +1,5 @@
-// Building the tree on the host: quickselect moves the points in place, and needs no memory of its own.
-#include "index/tree.cuh"
+// Building the tree on the host: quickselect moves the points in place, down to subtrees that fit a core's cache.
+#include "host/subtree.hpp"
 
 #include <algorithm>
 
@@ -13,12 +13,22 @@ template <int D> class Partitioner {
   void split(int node, int levels) {
     if (levels == 0 || shape_.is_leaf(node)) return;
     const int first = shape_.first_point(node), end = shape_.end_point(node);
+    if (end - first <= SubtreeOrder<1>::MOST_POINTS && levels > 1 && order_whole(node)) return;
     select(first, shape_.first_point(2 * node + 1), end, widest_axis(make_points(coordinates_, dim_), first, end));
     split(2 * node, levels - 1);
     split(2 * node + 1, levels - 1);
   }
 
  private:
+  bool order_whole(int node) {
+    try {
+      if constexpr (D > 0) SubtreeOrder<D>(coordinates_, rows_, shape_, node).run();
+      return D > 0;
+    } catch (const std::bad_alloc&) {
+      return false;  // quickselect needs no memory
+    }
+  }
+
   double value(i64 point, int axis) const { return coordinates_[point * dim_ + axis]; }
 
   // Leaves no point before `cut` with a larger coordinate than a point from `cut` on.
@@ -105,7 +115,7 @@ template <int D> class Partitioner {
 
 }  // namespace
 
-// One item per node of a level: splits it and what lies up to `levels` - 1 below it. `rows` moves with the points.
+// One item per node of a level: splits it, or with `levels` above 1 all of its subtree. `rows` moves with the points.
 KERNEL(partition_nodes, int first_node, int levels, double* coordinates, int* rows, int n, int dim) {
   specialise<1, 2, 3>(dim, [&](auto columns) {
     Partitioner partitioner(coordinates, rows, n, columns);

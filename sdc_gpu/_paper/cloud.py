@@ -48,7 +48,7 @@ class _Selection:
         wanted[self._listed] = 1
         self.rows = backend.select(cloud.group, wanted, int(cloud.sizes[groups].sum()))
 
-    def spread(self, values: Ints | Floats, dtype: DTypeLike) -> Array:
+    def spread(self, values: Ints | Floats | Bools, dtype: DTypeLike) -> Array:
         """A backend array with an entry for every group of the cloud. Those of the other groups mean nothing."""
         xp, shape = self._backend.xp, (self._n_groups, *values.shape[1:])
         if values.min() == values.max():

@@ -40,7 +40,7 @@ class HostFinisher:
 
         # A group that splits has two large parts or more, and each of the last ones gives clusters of a least size.
         most = n_groups + len(ids) + len(rows) * 3 // rules.min_cluster_size + len(rows) // rules.min_component_size
-        found = GroupTable(*(np.empty(most, dtype) for dtype in (np.int32, np.int32, np.int32, np.float64)))
+        found: list[Array] = [np.empty(most, dtype) for dtype in (np.int32, np.int32, np.int32, np.float64)]
         for column, known in zip(found, table, strict=True):
             column[:n_groups] = known
         bundles = np.append(np.flatnonzero(np.diff((ends - sizes) // _BUNDLE)) + 1, len(ids)).astype(np.int32)

@@ -4,11 +4,11 @@ import numpy as np
 
 from ..._base.typing import Array
 from .layout import SearchLaunch, TreeArrays, count_inner_levels, count_leaves
-from .runtime import Runtime
+from .runtime import ONE_BY_ONE, Runtime
 
 WIDEST_INSTRUCTIONS = 3  # see kernels/host/dispatch.cpp
 
-_SUBTREE_LEVELS = 10  # a subtree this deep fits in a core's cache, so one thread finishes it
+_FEWEST_SUBTREE_LEVELS, _MOST_SUBTREE_LEVELS = 7, 11  # of the subtrees that one thread finishes, in its cache
 _QUERY_GRAIN = 128  # fewer cheap queries do not repay waking a thread
 _IN_PACKETS = ("find_neighbours", "find_neighbours_within", "find_nearest_to")
 # The limits of kernels/host/packet_search.hpp.
@@ -22,10 +22,11 @@ def arrange(runtime: Runtime, data: Array, factors: tuple[float, float], rows: A
     points = np.empty((n, dim), np.float64)
     runtime.launch("copy_scaled", n, rows, data, dim, *factors, dim, 1, points)
     levels = count_inner_levels(n)
-    top = max(levels - _SUBTREE_LEVELS, 0)
+    enough_for_threads = min((2 * runtime.n_threads - 1).bit_length(), levels - _FEWEST_SUBTREE_LEVELS)
+    top = max(levels - _MOST_SUBTREE_LEVELS, enough_for_threads, 0)
     for level in range(top + 1):
         depth = 1 if level < top else levels
-        runtime.launch("partition_nodes", 1 << level, 1 << level, depth, points, rows, n, dim, grain=1)
+        runtime.launch("partition_nodes", 1 << level, 1 << level, depth, points, rows, n, dim, grain=ONE_BY_ONE)
     position = np.empty(len(data), np.int32)
     runtime.launch("invert_order", n, rows, position)
     return points, position
