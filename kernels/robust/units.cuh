@@ -8,6 +8,8 @@ constexpr int WIDTH = 12;
 constexpr int NEAR_COUNT = 6;
 constexpr int HEIGHT_BITS = 14;
 constexpr int TOP_HEIGHT = 2047 << HEIGHT_BITS;
+constexpr int UNIT_HEIGHT = 1024 << HEIGHT_BITS;
+constexpr double HEIGHT_STEP = 0.6931471805599453 / (2 << HEIGHT_BITS);
 constexpr int MOST_RISE = 1 << 19;
 constexpr int OFFSET_BITS = 8;
 constexpr double MOST_OFFSET = 1 << 17;
@@ -22,6 +24,12 @@ DEVICE int height_of(double squared_distance) {
   const int bits = int(bits_of(squared_distance) >> (52 - HEIGHT_BITS)), part = bits & (ONE - 1);
   const int bend = (part * (ONE - part) >> HEIGHT_BITS) * (6929 - (2608 * part >> HEIGHT_BITS)) >> HEIGHT_BITS;
   return TOP_HEIGHT - bits - bend;
+}
+
+// Of 32 bits.
+DEVICE u64 hash_of(u64 key) {
+  const u64 mixed = key * 0x9e3779b97f4a7c15ull;
+  return ((mixed ^ (mixed >> 32)) * 0xbf58476d1ce4e5b9ull) >> 32;
 }
 
 DEVICE int is_linked(int links, int column) { return links >> column & 1; }

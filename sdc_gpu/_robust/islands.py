@@ -1,7 +1,5 @@
 """Clusters of fewer distinct points than a point has neighbours, which its density cannot show."""
 
-import math
-
 import numpy as np
 
 from .._backends.protocol.robust import WIDTH
@@ -51,7 +49,7 @@ def _split_at_gaps(sample: Sample, group: Array, n_groups: int, least: int) -> i
 def _lone_points(sample: Sample, weights: Weights, group: Array, n_groups: int, least: int) -> Array:
     """The points that are clusters by their own weight: spikes that belong to no other cluster, and sites."""
     xp = sample.backend.xp
-    is_heavy = weights.mass >= min(math.ceil(least / weights.unit), _NONE)
+    is_heavy = weights.mass >= sample.to_mass(least)
     is_lone = weights.is_spike & (group < 0)
     if 0 < int(xp.count_nonzero(is_heavy)) <= ISLANDS.most_sites:
         has_sites = _find_groups_of_sites(sample, group, n_groups, is_heavy)

@@ -27,7 +27,11 @@ def bridge_gaps(indexed: IndexedPoints, table: Array, mutual: Array, nat: float)
     # The ball around this spot touches the end, and is 2 * reach spans wide.
     spots, keys = points[ends] + reach * ahead, xp.zeros(len(points), np.int32)
     found = indexed.search.nearest(keys, spots, keys[: len(ends)])
-    is_beyond = _dot(points[found] - points[ends], ahead) > 0
+    # What lies there must continue the curve, and not merely pass by.
+    gap = points[found] - points[ends]
+    is_beyond = (
+        (_dot(gap, ahead) > 0) & _is_along(gap, ahead) & _is_along(gap, points[table[found, -1]] - points[found])
+    )
     table[ends[is_beyond], -1] = found[is_beyond]
     mutual[ends[is_beyond]] &= (1 << WIDTH - 1) - 1
 
@@ -43,6 +47,11 @@ def keep_adjacent(points: Array, table: Array, rows: Array) -> None:
             is_behind = _dot(offsets[column] - offsets[nearer], offsets[nearer]) > 0
             others[:, column] += is_behind * (others[:, nearer] - others[:, column])
     table[rows] = others
+
+
+def _is_along(a: Array, b: Array) -> Array:
+    """In either direction."""
+    return abs(_dot(a, b)) > CURVES.least_cosine * np.sqrt(_dot(a, a)) * np.sqrt(_dot(b, b))
 
 
 def _dot(a: Array, b: Array) -> Array:

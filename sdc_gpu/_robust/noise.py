@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
+from .._backends.protocol.regions import LEVEL, NAT, Regions
 from .._backends.protocol.robust import HEIGHT_STEP, to_height
 from .._backends.protocol.tuning import NOISE
-from .._base.typing import Array, Floats, Ints
+from .._base.typing import Array, Ints
 from .sample import Sample
 
 _BINS_PER_NAT, _N_BINS = 2, 32  # of a histogram of log density, around a group's mean
 
 
-def drop_noise(sample: Sample, group: Array, size: Floats, level: Floats, nat: Floats, smoothed: Array) -> Array:
-    """Returns the groups with -1 for noise. `size`, `level` and `nat` describe each group, on the host."""
+def drop_noise(sample: Sample, group: Array, groups: Regions, smoothed: Array) -> Array:
+    """Returns the groups with -1 for noise."""
+    size, level, nat = map(sample.backend.to_host, (groups.size, groups.rows[:, LEVEL], groups.rows[:, NAT]))
     is_noise = sample.survey.height < sample.spread(to_height(level - math.log(NOISE.spacing)), group)
     # A background fills the space, unlike the sparse parts of a scanned surface.
     may_have_floor = (size >= NOISE.least_floor) & (nat * min(sample.dimension, 3) < NOISE.most_flatness)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
+from .._backends.protocol.regions import Regions
 from .._backends.protocol.robust import (
     GROWTH_ON_A_LINE,
     HEIGHT_STEP,
@@ -13,6 +14,7 @@ from .._backends.protocol.robust import (
     NEAR,
     TOP_HEIGHT,
     WIDTH,
+    Layer,
     PointSteps,
     Survey,
 )
@@ -42,6 +44,16 @@ class Sample(NamedTuple):
         """The weight of each group, on the host. Points of group -1 are left out."""
         mass, unit = (self.weights.mass, self.weights.unit) if self.weights else (None, 1.0)
         return self.backend.to_host(self.steps.tally(group, n_groups, mass)) * unit
+
+    def describe(self, layer: Layer, *, has_shape: bool) -> tuple[Array, Array, Regions]:
+        """The region of each point, the root of each region, and the regions with their masses."""
+        region, roots, regions = self.steps.describe(layer, self.survey.lot, has_shape)
+        if self.weights:
+            regions = regions._replace(mass=self.steps.tally(region, len(roots), self.weights.mass))
+        return region, roots, regions
+
+    def to_mass(self, weight: int) -> int:
+        return min(math.ceil(weight / self.weights.unit), 2**62) if self.weights else weight
 
     def spread(self, values: Ints | Floats, group: Array) -> Array:
         """From one integer per group, on the host, to one per point."""

@@ -9,7 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._base.typing import Array, Floats, Ints
+from ..._base.typing import Array, Floats
+from .regions import Contacts, JumpSteps, MergeSteps, Regions, ValleySteps
 
 WIDTH = 12  # neighbours per point
 NEAR = 6  # those from which the sharper of the two heights comes
@@ -19,7 +20,6 @@ HEIGHT_STEP = math.log(2) / 2 ** (HEIGHT_BITS + 1)  # one unit of height, as a n
 MOST_RISE = 2**19  # limits a height relative to its region's root, so that sums of squares fit 64 bits
 OFFSET_BITS = 8  # fractional bits of a position relative to a region's root, in units of the root's radius
 MOST_OFFSET = 2**17
-MOST_COVARIANCE_COLUMNS = 4  # for wider data, regions keep only the trace of their covariance
 CERTAIN = 1024  # full confidence in a label
 LEAST_GAP = 52_000  # the height of a factor of just over 3 in distance: a gap wider than the points within it
 SPIKE_RANK = 4  # a weight is capped by that of this heaviest neighbour, so that a few spikes cannot support each other
@@ -30,12 +30,12 @@ _UNIT_HEIGHT = 1024 << HEIGHT_BITS  # of a distance of 1
 
 
 def to_level(height: Array) -> Floats:
-    """A *level* is a height on the host: minus the natural logarithm of a distance."""
+    """A *level* is a height as a real number: minus the natural logarithm of a distance."""
     return (height - _UNIT_HEIGHT) * HEIGHT_STEP
 
 
-def to_height(level: Floats) -> Ints:
-    return np.rint(level / HEIGHT_STEP).astype(np.int32) + _UNIT_HEIGHT
+def to_height(level: Array) -> Array:
+    return (level * (1 / HEIGHT_STEP) + (_UNIT_HEIGHT + 0.5)).astype(np.int32)
 
 
 def height_of(squared_distance: Array) -> Array:
@@ -59,21 +59,28 @@ class Survey(NamedTuple):
     has_tie: Array  # 1 if two neighbours are equally far, as on a grid
 
 
-class Contacts(NamedTuple):
-    """The pairs of regions that edges join, each once and in any order."""
+class Evidence(NamedTuple):
+    """What a point's own density says of its side of a border."""
 
-    pair: Array  # uint64: the lower region number above the higher
-    counts: Array  # uint64: the edges between them
-    saddle: Array  # uint64: whether the best edge is linked (bit 62), above its lower floor, above its start point
+    height: Array
+    nat: Array
+    pull: float
 
 
-def count_moments(dim: int) -> int:
-    """Columns of `PointSteps.moments`."""
-    return 4 + dim + (dim * (dim + 1) // 2 if dim <= MOST_COVARIANCE_COLUMNS else 1)
+class Layer(NamedTuple):
+    """Per point, what `describe` pools."""
+
+    root: Array
+    height: Array
+    extra: Array
 
 
 class PointSteps(Protocol):
     """`links` selects each point's edges, by one bit per neighbour. `nat` is the height of a factor e in density."""
+
+    merging: MergeSteps
+    jumps: JumpSteps
+    valleys: ValleySteps
 
     def survey(self, least_gap: int) -> Survey:
         """Heights fall at a gap after j neighbours by over LEAST_GAP and over `least_gap // j`."""
@@ -104,11 +111,11 @@ class PointSteps(Protocol):
         A point with no link considers its nearest neighbour.
         """
 
-    def moments(self, root: Array, region: Array, n_regions: int, height: Array, extra: Array) -> Array:
-        """Per region, int64 sums of: 1, rise, rise squared, `extra`, the offsets, and their products.
+    def describe(self, layer: Layer, lot: Array, has_shape: bool) -> tuple[Array, Array, Regions]:
+        """The region of each point, the root of each region, and the regions, whose mass is their size.
 
-        Rise and offsets are a point's height and position relative to its root's. Products are those of the lower
-        triangle by rows, or for wide data just the sum of squares.
+        They are numbered by the top 32 bits of their root's first coordinate, then by its lot, then lexicographically.
+        Their NAT is the mean of `extra`. Without a shape, all their variances are zero.
         """
 
     def floors(self, height: Array, links: Array, nat: Array, drop: Array) -> Array:
@@ -117,9 +124,7 @@ class PointSteps(Protocol):
     def contacts(self, region: Array, n_regions: int, links: Array, floor: Array) -> Contacts:
         """The best edge of a pair is linked if any is, then the highest, then from the smallest point."""
 
-    def settle(
-        self, label: Array, level: Array, height: Array, nat: Array, links: Array, pull: float, rounds: int
-    ) -> tuple[Array, Array]:
+    def settle(self, label: Array, level: Array, evidence: Evidence, links: Array, rounds: int) -> tuple[Array, Array]:
         """Move borders to where they are smooth and, by `pull`, where `height` passes from one side's level to the
         other's. Returns the new labels and levels.
 

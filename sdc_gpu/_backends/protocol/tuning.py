@@ -8,9 +8,13 @@ A comment says what a constant means and, in brackets, what chose it:
 - [model]: describes a random sample, and is no choice. [speed]: bounds the work.
 - Otherwise, the fault that it mends.
 
+The kernels read PlateauTuning, ProfileTuning, JumpTuning, ValleyTuning and SeparationTuning as structs with the same
+fields in the same order.
+
 Densities and dips are natural logarithms of density, and lengths are in spacings between points.
 """
 
+import math
 from typing import NamedTuple
 
 
@@ -106,6 +110,7 @@ class IslandTuning(NamedTuple):
 
 class CurveTuning(NamedTuple):
     least_nat: float = 0.93  # one over the dimension of the cloud [lines of a scanner stay below, random curves above]
+    least_cosine: float = 0.95  # between a gap and the curve on each side of it [arms of spirals were joined]
     chance: float = 0.002  # of a gap that chance opens and nothing spans, in the whole cloud [model]
 
 
@@ -137,3 +142,12 @@ NOISE = NoiseTuning()
 # Borders are measured afresh before each of these, and those of a lower contrast may then go. [scores]
 CONTRAST_LIMITS = (0.3, 0.6, 1.2, float("inf"), float("inf"))
 VALLEY_SCALES = (0, 2, 8)  # total rounds of smoothing before each search for valleys [scores]
+MOST_STEPS = 48  # from cell to cell, of the walk from a border; only on a curve is the horizon farther [speed]
+
+
+def log_smoothing(rounds: int) -> float:
+    """The logarithm of the factor by which smoothing widens the variance of a patch of points, as diffusion does.
+
+    Twelve neighbours are worth nine independent points, and the patch grows in up to three dimensions. [model]
+    """
+    return math.log(1 + 0.45 * rounds)

@@ -1,10 +1,14 @@
-"""The per-point steps as launches of kernels/robust/, for the `cpu` and `cuda` backends alike."""
+"""Launches the kernels that work on points."""
 
 import numpy as np
 
-from ..._base.typing import Array
-from ..protocol.robust import CERTAIN, Contacts, Survey, count_moments
-from .runtime import Runtime
+from ...._base.typing import Array
+from ...protocol.regions import Contacts, JumpSteps, MergeSteps, Regions, ValleySteps, count_shaped, row_width
+from ...protocol.robust import CERTAIN, Evidence, Layer, Survey
+from ..runtime import Runtime, collect
+from .jumps import KernelJumps
+from .merging import KernelMerging
+from .valleys import KernelValleys
 
 _SLOTS_PER_REGION = 16  # ample in up to three dimensions; the table grows if it is not
 
@@ -15,6 +19,9 @@ class KernelSteps:
         self._points, self._table = points, table
         self._size, self._dim = points.shape
         self._slots_per_region = _SLOTS_PER_REGION
+        self.merging: MergeSteps = KernelMerging(runtime)
+        self.jumps: JumpSteps = KernelJumps(runtime)
+        self.valleys: ValleySteps = KernelValleys(runtime, points)
 
     def _launch(self, kernel: str, *arguments: object) -> None:
         self._runtime.launch(kernel, self._size, *arguments)
@@ -66,10 +73,20 @@ class KernelSteps:
         self._launch("follow_parents", parent, root)
         return root
 
-    def moments(self, root: Array, region: Array, n_regions: int, height: Array, extra: Array) -> Array:
-        sums = self._xp.zeros((n_regions, count_moments(self._dim)), np.uint64)
-        self._launch("sum_moments", self._points, self._dim, root, region, height, extra, sums.shape[1], sums)
-        return sums.view(np.int64)
+    def describe(self, layer: Layer, lot: Array, has_shape: bool) -> tuple[Array, Array, Regions]:
+        xp, launch, points = self._xp, self._runtime.launch, (self._points, self._dim)
+        keys = xp.empty(self._size, np.uint64)
+        found = collect(self._runtime, "list_roots", self._size, layer.root, *points, lot, keys)
+        n, shaped = len(found), count_shaped(self._dim)
+        number, region, roots = self._new(), self._new(), xp.empty_like(found)
+        launch("number_roots", n, xp.argsort(keys[:n]), n, keys, found, *points, number, roots)
+        del keys
+        n_moments = 3 + self._dim + has_shape * (1 + max(shaped * (shaped + 1) // 2, 1))
+        sums, shape = xp.zeros((n, n_moments), np.uint64), (int(has_shape), n_moments)
+        self._launch("sum_moments", *points, layer.root, number, layer.height, layer.extra, *shape, region, sums)
+        size, rows = xp.empty(n, np.int64), xp.zeros((n, row_width(self._dim)))
+        launch("describe_regions", n, *points, roots, layer.height, *shape, sums.view(np.int64), size, rows)
+        return region, roots, Regions(size, size, rows, self._dim)
 
     def floors(self, height: Array, links: Array, nat: Array, drop: Array) -> Array:
         floor = self._new()
@@ -93,14 +110,12 @@ class KernelSteps:
             del slots
             self._slots_per_region *= 2
 
-    def settle(
-        self, label: Array, level: Array, height: Array, nat: Array, links: Array, pull: float, rounds: int
-    ) -> tuple[Array, Array]:
+    def settle(self, label: Array, level: Array, evidence: Evidence, links: Array, rounds: int) -> tuple[Array, Array]:
         xp = self._xp
         state = label.copy(), xp.full(self._size, CERTAIN, np.int32), level.copy()
         spare = self._new(), self._new(), self._new()
         awake_until = xp.zeros(self._size, np.int32)
         for step in range(rounds):
-            self._launch("settle_borders", self._table, links, height, nat, pull, step, awake_until, *state, *spare)
+            self._launch("settle_borders", self._table, links, *evidence, step, awake_until, *state, *spare)
             state, spare = spare, state
         return state[0], state[2]

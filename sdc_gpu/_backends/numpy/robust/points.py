@@ -2,25 +2,44 @@
 
 import numpy as np
 
-from ..._base.forests import follow
-from ..._base.typing import Array
-from ..protocol.robust import (
+from ...._base.forests import follow
+from ...._base.typing import Array
+from ...protocol.regions import (
+    LEVEL,
+    LEVEL_VARIANCE,
+    NAT,
+    SPREAD,
+    TOP,
+    Contacts,
+    JumpSteps,
+    MergeSteps,
+    Regions,
+    ValleySteps,
+    count_shaped,
+    row_width,
+)
+from ...protocol.robust import (
     CERTAIN,
     HEIGHT_BITS,
+    HEIGHT_STEP,
     LEAST_GAP,
-    MOST_COVARIANCE_COLUMNS,
     MOST_OFFSET,
     MOST_RISE,
     NEAR,
     OFFSET_BITS,
     SPIKE_RANK,
     WIDTH,
-    Contacts,
+    Evidence,
+    Layer,
     Survey,
-    count_moments,
     height_of,
+    to_level,
 )
-from .search import squared_distances
+from ..search import squared_distances
+from . import jumps, merging
+from .arithmetic import total
+from .merging import shape_of
+from .valleys import NumpyValleys
 
 _BITS = (1 << np.arange(WIDTH)).astype(np.int32)
 _BLOCK = 2**15  # rows at a time, which keeps the temporaries small
@@ -46,6 +65,9 @@ class NumpySteps:
     def __init__(self, points: Array, table: Array) -> None:
         self._points, self._table = points, table
         self._rows = np.arange(len(points), dtype=np.int32)
+        self.merging: MergeSteps = merging
+        self.jumps: JumpSteps = jumps
+        self.valleys: ValleySteps = NumpyValleys(points)
 
     def _blocks(self, rows: Array) -> list[Array]:
         return np.array_split(rows, len(rows) // _BLOCK + 1)
@@ -117,23 +139,33 @@ class NumpySteps:
             parents.append(choices[np.arange(len(rows)), rank[choices].argmax(1)])
         return follow(np.concatenate(parents))
 
-    def moments(self, root: Array, region: Array, n_regions: int, height: Array, extra: Array) -> Array:
-        dim = self._points.shape[1]
-        sums = np.zeros((count_moments(dim), n_regions), np.int64)
-        for rows in self._blocks(self._rows):
-            roots = root[rows]
-            rise = np.clip(height[rows] - height[roots], -MOST_RISE, MOST_RISE).astype(np.int64)
-            scale = np.ldexp(1.0, OFFSET_BITS + (height[roots] >> (HEIGHT_BITS + 1)) - 512)
-            offsets = (self._points[rows] - self._points[roots]).T * scale
-            offsets = np.clip(offsets, -MOST_OFFSET, MOST_OFFSET).astype(np.int64)
-            if dim <= MOST_COVARIANCE_COLUMNS:
-                products = [offsets[i] * offsets[j] for i in range(dim) for j in range(i + 1)]
-            else:
-                products = [(offsets * offsets).sum(0) // dim]
-            terms = [np.ones_like(rise), rise, rise * rise, extra[rows].astype(np.int64), *offsets, *products]
-            for total, term in zip(sums, terms, strict=True):
-                np.add.at(total, region[rows], term)
-        return np.ascontiguousarray(sums.T)
+    def describe(self, layer: Layer, lot: Array, has_shape: bool) -> tuple[Array, Array, Regions]:
+        roots = self._rows[layer.root == self._rows]
+        bits = self._points[roots, 0].view(np.int64)
+        roots = roots[np.lexsort((lot[roots], np.where(bits < 0, ~bits ^ -(2**63), bits) >> 32))]
+        number = np.empty_like(self._rows)
+        number[roots] = np.arange(len(roots))
+        region = number[layer.root]
+        moments = (self._moments(layer, rows, has_shape) for rows in self._blocks(self._rows))
+        sums = sum(
+            total(region[rows], terms, len(roots))
+            for rows, terms in zip(self._blocks(self._rows), moments, strict=True)
+        )
+        size = np.ascontiguousarray(sums[:, 0])
+        rows = _to_rows(sums * (1 / size)[:, None], self._points[roots], layer.height[roots])
+        return region, roots, Regions(size, size, rows, self._points.shape[1])
+
+    def _moments(self, layer: Layer, rows: Array, has_shape: bool) -> Array:
+        """Integers: 1, `extra`, height and position relative to the root's, and for a shape their products."""
+        roots, dim = layer.root[rows], self._points.shape[1]
+        rise = np.clip(layer.height[rows] - layer.height[roots], -MOST_RISE, MOST_RISE).astype(np.int64)
+        offsets = (self._points[rows] - self._points[roots]).T * (1 / _offset_step(layer.height[roots]))
+        offsets = np.clip(offsets, -MOST_OFFSET, MOST_OFFSET).astype(np.int64)
+        terms = [np.ones_like(rise), layer.extra[rows], rise, *offsets]
+        if has_shape:
+            products = [offsets[i] * offsets[j] for i in range(count_shaped(dim)) for j in range(i + 1)]
+            terms += [rise * rise, *(products or [(offsets * offsets).sum(0) // dim])]
+        return np.array(terms).T
 
     def floors(self, height: Array, links: Array, nat: Array, drop: Array) -> Array:
         fall = nat.astype(np.int64) * drop[_unpack(links).sum(1)] // CERTAIN
@@ -152,9 +184,8 @@ class NumpySteps:
         pair, counts, saddle = _reduce_pairs(*map(np.concatenate, zip(*parts, strict=True)))
         return Contacts(pair.view(np.uint64), counts.view(np.uint64), (saddle ^ 0xFFFFFFFF).view(np.uint64))
 
-    def settle(
-        self, label: Array, level: Array, height: Array, nat: Array, links: Array, pull: float, rounds: int
-    ) -> tuple[Array, Array]:
+    def settle(self, label: Array, level: Array, evidence: Evidence, links: Array, rounds: int) -> tuple[Array, Array]:
+        height, nat, pull = evidence
         state = np.stack([label, np.full_like(label, CERTAIN), level])
         awake = self._rows[self.cut(links, label)[0] != links]
         for _ in range(rounds):
@@ -166,6 +197,29 @@ class NumpySteps:
                 wakes[others[has_rival | (state[1, rows] < CERTAIN) | (updated[1, rows] < CERTAIN)]] = True
             state, awake = updated, self._rows[wakes]
         return state[0].copy(), state[2].copy()
+
+
+def _offset_step(root_height: Array) -> Array:
+    return np.ldexp(1.0, 512 - OFFSET_BITS - (root_height >> (HEIGHT_BITS + 1)))
+
+
+def _to_rows(means: Array, origin: Array, top: Array) -> Array:
+    """From the means of `_moments` to the rows of regions."""
+    (n, dim), step = origin.shape, _offset_step(top)
+    rows, offsets, products = np.zeros((n, row_width(dim))), means.T[3 : 3 + dim], means.T[4 + dim :]
+    centre, _, covariance = shape_of(rows, dim)
+    rows[:, TOP], rows[:, NAT], rows[:, LEVEL] = top, means[:, 1], to_level(top + means[:, 2])
+    centre[:] = origin + (offsets * step).T
+    if len(products):
+        rows[:, LEVEL_VARIANCE] = (means[:, 3 + dim] - means[:, 2] ** 2) * np.square(HEIGHT_STEP)
+        spread = 0 if count_shaped(dim) else products[0] * dim
+        for i in range(dim):
+            for j, product in enumerate(products[i * (i + 1) // 2 :][: i + 1] if count_shaped(dim) else ()):
+                covariance[:, i, j] = covariance[:, j, i] = (product - offsets[i] * offsets[j]) * step * step
+                spread = spread + product * (i == j)
+            spread = spread - offsets[i] ** 2
+        rows[:, SPREAD] = spread * step * step
+    return rows
 
 
 def _reduce_pairs(pair: Array, counts: Array, saddle: Array) -> tuple[Array, Array, Array]:
