@@ -2,7 +2,8 @@
 
 Neither an index nor a position identifies a row. Index values repeat, the optimiser fuses files and picks the bounds
 of a sort anew for each computation, and a shuffle need not keep its order. A row's values do, since equal rows have
-equal labels. So a Series of labels is a function of the clustered columns, which Dask treats like `x + y`.
+equal labels. So a Series of labels is a function of the clustered columns, which Dask treats like `x + y`. An
+assignment also pins the table, so that each partition and its labels come from one computation of it.
 """
 
 import functools
@@ -12,7 +13,7 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 from dask.dataframe.dask_expr import new_collection
-from dask.dataframe.dask_expr._expr import Blockwise, Expr, are_co_aligned
+from dask.dataframe.dask_expr._expr import Blockwise, Elemwise, Expr, are_co_aligned
 from dask.task_spec import Task, TaskRef
 
 from .._fit.output import Output
@@ -104,22 +105,61 @@ def _series_of(container: str, reading: Reading, frame: Any, *found: Outcome) ->
     return Output(frame, container)(in_order(reading.hardware, *found))
 
 
+def _unchanged(frame: Any) -> Any:
+    return frame
+
+
+class Pinned(Blockwise):
+    """A table that is computed once for all its uses.
+
+    Left alone, the optimiser may sort, merge or read a table once for each set of columns that is taken from it, and
+    pair the results by their index. It moves no selection of columns past a step that it does not know.
+    """
+
+    _parameters = ["frame"]  # noqa: RUF012
+    operation = staticmethod(_unchanged)
+
+
 def column_for(table: Any, labels: Any, frame: Any, register: Register | None) -> Any:
-    """A Series that can be assigned to `table`. `labels` are the results for the rows of `frame`, or of an array."""
-    if register is not None and are_co_aligned(table.expr, frame.expr):
-        return register.series_for(frame)
-    # Dask can join by position or by index what it computes in the same way each time.
-    if table.expr.lower_completely()._name == table.expr._name:
-        if not isinstance(labels, dd.Series):
-            if labels.npartitions == table.npartitions:
-                return dd.from_dask_array(labels, index=table.index, meta=table._meta)
-        elif table.known_divisions and labels.known_divisions:
-            return labels.repartition(divisions=table.divisions, force=True)
-        elif table.npartitions == labels.npartitions == 1:
-            return labels
-    if register is not None and set(frame.columns) <= set(table.columns):
+    """A Series to assign to `table`. `labels` are the results for the rows of `frame`, or of an array."""
+    has_columns = register is not None and set(frame.columns) <= set(table.columns)
+    is_related = register is not None and are_co_aligned(table.expr, frame.expr)
+    if register and is_related and (shared := _shared_rows(table.expr, frame.expr)) is not None:
+        _pin(table, shared)
+        return register.series_for(new_collection(frame.expr.substitute(shared, Pinned(shared))))
+    if not (is_related and has_columns) and (column := _by_position(table, labels)) is not None:
+        return column
+    if register and has_columns:
+        _pin(table, table.expr)
         return register.series_for(table[list(frame.columns)])
     raise ValueError(
         "these labels were not computed from this DataFrame, and Dask cannot tell which of its rows they belong to. "
         "Fit on table[columns] itself, or use table.assign(cluster=model.predict(table[columns]))"
     )
+
+
+def _shared_rows(table: Expr, frame: Expr) -> Expr | None:
+    """The last step that `frame` has in common with `table`, if the table has had the same rows since."""
+    steps = {step._name for step in frame.walk()}
+    while table._name not in steps:
+        if not isinstance(table, Elemwise | Pinned):
+            return None
+        table = max(table.dependencies(), key=lambda step: step.ndim)
+    return table
+
+
+def _pin(table: Any, step: Expr) -> None:
+    """In place, since `assign` goes on with the collection that it has shown to the labels. No value changes."""
+    table._expr = table.expr.substitute(step, Pinned(step))
+
+
+def _by_position(table: Any, labels: Any) -> Any:
+    """Dask's own join, for a table whose rows come in the same order each time. None if that cannot be known."""
+    if table.expr.lower_completely()._name != table.expr._name:  # every sort, shuffle and merge needs lowering
+        return None
+    if not isinstance(labels, dd.Series):
+        is_alike = labels.npartitions == table.npartitions
+        return dd.from_dask_array(labels, index=table.index, meta=table._meta) if is_alike else None
+    if table.known_divisions and labels.known_divisions:
+        return labels.repartition(divisions=table.divisions, force=True)
+    return labels if table.npartitions == labels.npartitions == 1 else None

@@ -5,10 +5,12 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.dataframe.dask_expr._expr import Assign, Blockwise
 from numpy.testing import assert_array_equal
 
 import sdc_gpu
 from sdc_gpu.dask import SDC, _fingerprints, _fit
+from sdc_gpu.dask._joins import LookUp, Pinned
 
 XY = ["x", "y"]
 SETTINGS = {"eps": 4, "noise_threshold": 0, "min_cluster_size": 7, "backend": "cpu", "n_partitions": 1}
@@ -63,16 +65,14 @@ def check_join(table, output_type, client=None):
         assert_own_labels(found)
 
 
-@pytest.mark.parametrize("output_type", [None, "input"])
 @pytest.mark.parametrize("operation", OPERATIONS)
-def test_labels_join_the_table_that_they_came_from(folder, operation, output_type):
-    check_join(OPERATIONS[operation](dd.read_parquet(folder)), output_type)
+def test_labels_join_the_table_that_they_came_from(folder, operation):
+    check_join(OPERATIONS[operation](dd.read_parquet(folder)), None)
 
 
-@pytest.mark.parametrize(("operation", "output_type"), [("none", "input"), ("shuffle", None)])
-def test_labels_join_on_workers(client, folder, operation, output_type):
+def test_a_series_of_labels_joins_on_workers(client, folder):
     with dask.config.set(scheduler=client):
-        check_join(OPERATIONS[operation](dd.read_parquet(folder)), output_type, client)
+        check_join(dd.read_parquet(folder), "input", client)
 
 
 @pytest.mark.slow
@@ -87,17 +87,39 @@ def test_many_runs_on_workers(client, tmp_path, seed):
         check_join(operation(dd.read_parquet(tmp_path)), (None, "input")[seed // 6 % 2], client)
 
 
-@pytest.mark.parametrize("operation", ["none", "sort_values", "merge"])
-def test_what_follows_the_join_does_not_part_labels_from_rows(folder, operation):
+@pytest.mark.parametrize("operation", ["none", "set_index", "merge"])
+def test_the_table_is_computed_once_for_itself_and_its_labels(folder, operation):
+    """Two sorts or merges need not give the same order, and Dask would pair their rows by the index."""
+
+    def origins(step):
+        is_row_wise = isinstance(step, Blockwise | LookUp) and not isinstance(step, Pinned) and step.dependencies()
+        return set().union(*map(origins, step.dependencies())) if is_row_wise else {step._name}
+
     table = OPERATIONS[operation](dd.read_parquet(folder))
+    table["cluster"] = SDC(**SETTINGS).fit_predict(table[XY])
+    for wanted in (table, table[["x", "cluster"]], table.partitions[1][["c", "cluster"]]):
+        (assignment,) = (
+            step for step in wanted.optimize(fuse=False).expr.find_operations(Assign) if "cluster" in step.keys
+        )
+        assert len(origins(assignment)) == 1
+
+
+def test_steps_before_and_after_the_assignment_do_not_part_labels_from_rows(folder):
+    table = dd.read_parquet(folder)
     model = SDC(output_type="input", **SETTINGS).fit(table[XY])
-    table = table.assign(cluster=model.labels_ + 1, again=model.labels_)
-    whole = table.compute().set_index("row")
-    assert_own_labels(whole.assign(cluster=whole["cluster"] - 1))
-    for part in (table[table["cluster"] == 2], table[table["b"] > 0.5], table.partitions[[1, 4]]):
-        found = part[["row", "again"]].compute()
+    labelled = table.assign(x=-table["x"], cluster=model.labels_).assign(next=model.labels_ + 1)
+    whole = labelled.compute().set_index("row")
+    assert_own_labels(whole.assign(x=-whole["x"]))
+    assert_array_equal(whole["next"], whole["cluster"] + 1)
+    for part in (
+        labelled[labelled["cluster"] == 2],
+        labelled.partitions[[1, 4]],
+        table[table["b"] > 0.5].assign(cluster=model.labels_),
+        table.map_partitions(lambda part: part[::-1].reset_index(drop=True)).assign(cluster=model.labels_),
+    ):
+        found = part[["row", "cluster"]].compute()
         assert len(found)
-        assert_array_equal(found["again"], whole["again"][found["row"]])
+        assert_array_equal(found["cluster"], whole["cluster"][found["row"]])
 
 
 def test_rows_that_come_in_another_order_each_time_on_several_shelves(folder, monkeypatch):
