@@ -26,18 +26,18 @@ template <int D> class RoughFrame {
     }
     // The largest coordinate goes just below 2^28, unless squares would then underflow in float64 before they do here.
     scale_ = __hiloint2double(lesser(2 * 1023 + 27 - warp_max(exponent), 1023 + 430) << 20, 0);
-    float squared_length = 0;
+    float squared = 0;
     UNROLL
     for (int axis = 0; axis < D; ++axis) {
       const double shift = from_lane(own[axis], origin_lane) * -scale_;
       query_[axis] = float(fma(own[axis], scale_, shift));
-      squared_length = fmaf(query_[axis], query_[axis], squared_length);
+      squared = fmaf(query_[axis], query_[axis], squared);
       UNROLL
       for (int turn = 0; turn < TURNS; ++turn) {
         if (axis == 0 || (turn * WARP + lane_index()) % D == axis) shift_[turn] = shift;
       }
     }
-    slack_ = fmaf(root(squared_length), 0x1p-21f, 0x1p-48f);
+    slack_ = fmaf(root(squared), 0x1p-21f, 0x1p-48f);
   }
 
   // The warp rounds the coordinates of up to a leaf's worth of points, and calls `store(point, axis, value)`.
@@ -52,6 +52,7 @@ template <int D> class RoughFrame {
   }
 
   DEVICE float query(int axis) const { return query_[axis]; }
+  DEVICE float squared_length(double exact) const { return fminf(float(exact * scale_ * scale_), ROUGH_FAR); }
 
   // The squared distance beyond which a point is surely further than one at `squared`.
   DEVICE float beyond(float squared) const {
@@ -82,11 +83,15 @@ template <int Capacity> class RoughList {
  public:
   using Slots = int[Capacity + 1 + MOST_RIVALS][WARP];  // shared memory for a warp
 
-  DEVICE RoughList(Slots& slots, int wanted) : slots_(&slots[0][lane_index()]), wanted_(wanted), free_(wanted) {
+  DEVICE RoughList(Slots& slots, int wanted) : slots_(&slots[0][lane_index()]), wanted_(wanted) { reset(ROUGH_FAR); }
+
+  DEVICE void reset(float reach) {
     UNROLL
     for (int place = 0; place < Capacity; ++place) {
-      entry_[place] = place < Capacity - wanted ? -1 : __float_as_int(ROUGH_FAR) + place - (Capacity - wanted);
+      entry_[place] = place < Capacity - wanted_ ? -1 : __float_as_int(ROUGH_FAR) + place - (Capacity - wanted_);
     }
+    free_ = wanted_, n_rivals_ = 0;
+    reach_ = reach, nearest_rival_ = 2 * ROUGH_FAR;
   }
 
   // Whatever matters is nearer than this squared distance. It is negative once there have been too many rivals.
@@ -145,6 +150,6 @@ template <int Capacity> class RoughList {
   }
 
   int* slots_;
-  int entry_[Capacity], wanted_, free_, n_rivals_ = 0;
-  float reach_ = ROUGH_FAR, nearest_rival_ = 2 * ROUGH_FAR;
+  int entry_[Capacity], wanted_, free_, n_rivals_;
+  float reach_, nearest_rival_;
 };

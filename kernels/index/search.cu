@@ -1,5 +1,5 @@
 // Exact neighbours and nearest points, one query per thread. A `key` comes with its ranges, `lowest` and `highest`.
-#include "index/search.cuh"
+#include "index/group_search.cuh"
 
 // The device compiles this file for the smallest list that serves; the host takes the largest width allowed.
 #ifndef LIST_CAPACITY
@@ -24,18 +24,6 @@ KERNEL(find_neighbours, const double* coordinates, int n, int dim, const double*
   });
 }
 
-KERNEL(find_neighbours_within, const double* coordinates, int n, int dim, const double* boxes, const int* group,
-       const u32* lowest, const int* highest, const int* rows, const int* sizes, int width, int* table) {
-  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 i) {
-    const int point = rows[i];
-    NearestList<LIST_CAPACITY> list;
-    // Asking for more than the group has would leave the bound infinite.
-    list.reset(greater(lesser(width, sizes[group[point]] - 1), 1));
-    search_around(tree, point, SameKey{group, lowest, highest, group[point], point}, list);
-    list.write(table + i64(point) * width, width, point);
-  });
-}
-
 // Takes no point beyond a squared distance.
 struct LimitedList : NearestList<LIST_CAPACITY> {
   double limit;
@@ -44,6 +32,23 @@ struct LimitedList : NearestList<LIST_CAPACITY> {
     if (squared <= limit) NearestList::offer(points, point, squared);
   }
 };
+
+KERNEL(find_neighbours_within, const double* coordinates, int n, int dim, const double* boxes, const int* group,
+       const u32* lowest, const int* highest, const int* rows, const int* sizes, int width, int* table) {
+  search_each(items, coordinates, n, dim, boxes, [&](const auto& tree, i64 i) {
+    const int point = rows[i];
+    const Groups groups{group, lowest, highest, sizes};
+    LimitedList list;
+    list.limit = first_horizon(tree, point);
+    for (int round = 1;; ++round) {
+      list.reset(groups.count_wanted(point, width));
+      search_around(tree, point, groups.others_of(point), list);
+      if (list.last() >= 0 || round > FINITE_HORIZONS) break;
+      list.limit = round < FINITE_HORIZONS ? list.limit * HORIZON_GROWTH : infinity();
+    }
+    list.write(table + i64(point) * width, width, point);
+  });
+}
 
 KERNEL(find_neighbours_of, const double* coordinates, int n, int dim, const double* boxes, const int* group,
        const u32* lowest, const int* highest, const double* queries, const int* query_group, const double* limit,

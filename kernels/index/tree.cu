@@ -23,23 +23,30 @@ template <class Fit> DEVICE void fit_subtrees(Items items, int first_root, int e
   }
 }
 
+DEVICE void enclose(const double* points, int count, int dim, double* box) {
+  for (int axis = 0; axis < dim; ++axis) {
+    double low = points[axis], high = low;
+    for (int i = 1; i < count; ++i) {
+      low = lesser(low, points[i * dim + axis]);
+      high = greater(high, points[i * dim + axis]);
+    }
+    box[axis] = low;
+    box[dim + axis] = high;
+  }
+}
+
 KERNEL(fit_boxes, int first_root, int end_node, int n, const double* coordinates, int dim, double* boxes) {
   const TreeShape shape(n);
-  fit_subtrees(items, first_root, end_node, [&](int node) {
-    double* box = boxes + i64(node) * 2 * dim;
-    // The corners of the children's boxes lie in a row, like the points of a leaf.
-    const bool is_leaf = shape.is_leaf(node);
-    const double* values = is_leaf ? coordinates + i64(shape.leaf_start(node)) * dim : boxes + i64(node) * 4 * dim;
-    const int length = is_leaf ? shape.leaf_length(shape.leaf_start(node)) : 4;
-    for (int axis = 0; axis < dim; ++axis) {
-      double low = values[axis], high = low;
-      for (int i = 1; i < length; ++i) {
-        low = lesser(low, values[i * dim + axis]);
-        high = greater(high, values[i * dim + axis]);
+  specialise<2, 3>(dim, [&](auto columns) {
+    fit_subtrees(items, first_root, end_node, [&](int node) {
+      double* box = boxes + i64(node) * 2 * columns;
+      if (shape.is_leaf(node)) {
+        const int start = shape.leaf_start(node);
+        enclose(coordinates + i64(start) * columns, shape.leaf_length(start), columns, box);
+      } else {
+        enclose(boxes + i64(node) * 4 * columns, 4, columns, box);  // the corners of both children
       }
-      box[axis] = low;
-      box[dim + axis] = high;
-    }
+    });
   });
 }
 

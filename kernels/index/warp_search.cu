@@ -17,9 +17,8 @@ KERNEL(find_neighbours_in_warps, const double* coordinates, int n, int dim, cons
     const int start = tree.leaf_start(greater(node, tree.n_leaves)), offset = lane_index() % LEAF_SIZE;
     const bool asks = tree.is_leaf(node) && offset < tree.leaf_length(start);
     const int point = asks ? start + offset : start;
-    int* const out = asks ? table + i64(point) * width : nullptr;
-    const Query<AnyOther> query{
-        tree.points[point], point, {point}, lesser(width, greater(n - 1, 1)), out, width, point};
+    const Row row{asks ? table + i64(point) * width : nullptr, width, point};
+    const Query<AnyOther> query{tree.points[point], point, {point}, lesser(width, greater(n - 1, 1)), row};
     search_in_warp<LIST_CAPACITY>(tree, greater(parent, 1), query);
   }
 }
@@ -33,7 +32,7 @@ template <int Capacity, class Ask> DEVICE void search_in_batches(Items items, co
   for (i64 first = *items.begin() / WARP * batch; first < n_queries; first += n_warps * batch) {
     const bool asks = lane_index() < batch && first + lane_index() < n_queries;
     auto query = ask(asks ? first + lane_index() : first);
-    if (!asks) query.out = nullptr;
+    if (!asks) query.row.out = nullptr;
     search_in_warp<Capacity>(tree, 1, query);
   }
 }
@@ -43,16 +42,17 @@ KERNEL(find_neighbours_within_in_warps, const double* coordinates, int n, int di
        int* table) {
   const Tree<Columns> tree(coordinates, n, Columns{dim}, boxes);
   search_in_batches<LIST_CAPACITY>(items, tree, [&](i64 i) {
-    const int point = rows[i], wanted = greater(lesser(width, sizes[group[point]] - 1), 1);
-    const SameKey filter{group, lowest, highest, group[point], point};
-    return Query<SameKey>{tree.points[point], point, filter, wanted, table + i64(point) * width, width, point};
+    const Groups groups{group, lowest, highest, sizes};
+    const int point = rows[i], wanted = groups.count_wanted(point, width);
+    const Row row{table + i64(point) * width, width, point};
+    return Query<SameKey>{tree.points[point], point, groups.others_of(point), wanted, row, first_horizon(tree, point)};
   });
 }
 
 KERNEL(find_nearest_in_warps, const double* coordinates, int n, int dim, const double* boxes, const int* key,
        const u32* lowest, const int* highest, const double* queries, const int* query_key, int* nearest) {
   search_in_batches<1>(items, Tree<Columns>(coordinates, n, Columns{dim}, boxes), [&](i64 i) {
-    return Query<SameKey>{queries + i * COLUMNS, -1, {key, lowest, highest, query_key[i], -1}, 1, nearest + i, 1, -1};
+    return Query<SameKey>{queries + i * COLUMNS, -1, {key, lowest, highest, query_key[i], -1}, 1, {nearest + i, 1, -1}};
   });
 }
 
@@ -61,14 +61,15 @@ KERNEL(find_nearest_to_in_warps, const double* coordinates, int n, int dim, cons
   const Tree<Columns> tree(coordinates, n, Columns{dim}, boxes);
   search_in_batches<1>(items, tree, [&](i64 i) {
     const SameKey filter{key, lowest, highest, row_key[rows[i]], -1};
-    return Query<SameKey>{tree.points[rows[i]], rows[i], filter, 1, nearest + i, 1, -1};
+    return Query<SameKey>{tree.points[rows[i]], rows[i], filter, 1, {nearest + i, 1, -1}};
   });
 }
 
 KERNEL(find_nearest_of_all_in_warps, const double* coordinates, int n, int dim, const double* boxes,
        const double* queries, int* nearest) {
-  search_in_batches<1>(items, Tree<Columns>(coordinates, n, Columns{dim}, boxes),
-                       [&](i64 i) { return Query<AnyOther>{queries + i * COLUMNS, -1, {-1}, 1, nearest + i, 1, -1}; });
+  search_in_batches<1>(items, Tree<Columns>(coordinates, n, Columns{dim}, boxes), [&](i64 i) {
+    return Query<AnyOther>{queries + i * COLUMNS, -1, {-1}, 1, {nearest + i, 1, -1}};
+  });
 }
 
 #endif

@@ -1,16 +1,21 @@
 // A warp walks the tree together for up to 32 nearby queries, in float32. What that leaves open, float64 decides.
 #pragma once
+#include "index/group_search.cuh"
 #include "index/rough.cuh"
-#include "index/search.cuh"
 
-// What one lane asks for. A lane with nothing to ask repeats another's `coordinates`, and has no `out`.
+struct Row {
+  int* out;
+  int width, padding;
+};
+
+// What one lane asks for. A lane with nothing to ask repeats another's `coordinates`, and its row has no `out`.
 template <class Filter> struct Query {
   const double* coordinates;
   int point;  // of the tree, if the query is one, else -1
   Filter filter;
   int wanted;
-  int* out;
-  int width, padding;
+  Row row;
+  double horizon = infinity();
 };
 
 // Which points of a leaf a lane's filter admits, as bits.
@@ -49,18 +54,34 @@ template <int D, int Capacity, class Filter> class WarpSearch {
       : tree_(tree),
         query_(query),
         memory_(memory),
-        asking_(warp_ballot(query.out)),
+        asking_(warp_ballot(query.row.out)),
         frame_(query.coordinates, lowest_bit(asking_) + __popc(asking_) / 2),
         list_(memory.slots, query.wanted) {}
 
-  // From a node outwards: first what is under it, and then under the sibling of each of its ancestors.
   DEVICE void run(int start) {
+    float horizon = frame_.squared_length(query_.horizon);
+    u32 lanes = asking_;
+    for (int round = 1; lanes; ++round) {
+      if (includes_this_lane(lanes)) list_.reset(horizon);
+      walk(start, lanes);
+      lanes &= warp_ballot(list_.reach() == horizon && horizon < ROUGH_FAR);
+      horizon = round < FINITE_HORIZONS ? fminf(horizon * HORIZON_GROWTH, ROUGH_FAR) : ROUGH_FAR;
+    }
+    if (query_.row.out) answer(query_.row);
+    __syncwarp();
+  }
+
+ private:
+  DEVICE static bool includes_this_lane(u32 lanes) { return lanes >> lane_index() & 1; }
+
+  // From a node outwards: first what is under it, and then under the sibling of each of its ancestors.
+  DEVICE void walk(int start, u32 lanes) {
     n_pending_ = highest_bit(u32(start));
     if (lane_index() < n_pending_) {
-      memory_.pending[lane_index()] = {(start >> (n_pending_ - 1 - lane_index())) ^ 1, asking_};
+      memory_.pending[lane_index()] = {(start >> (n_pending_ - 1 - lane_index())) ^ 1, lanes};
     }
     __syncwarp();
-    for (Visit visit{start, asking_};;) {
+    for (Visit visit{start, lanes};;) {
       if (tree_.is_leaf(visit.node)) {
         scan(visit);
         visit.lanes = 0;
@@ -71,12 +92,8 @@ template <int D, int Capacity, class Filter> class WarpSearch {
       if (n_pending_ == 0) break;
       visit = memory_.pending[--n_pending_];
     }
-    if (query_.out) answer();
     __syncwarp();
   }
-
- private:
-  DEVICE static bool includes_this_lane(u32 lanes) { return lanes >> lane_index() & 1; }
 
   // Returns the child that most lanes are nearer to, and notes the other.
   DEVICE Visit descend(Visit visit) {
@@ -145,8 +162,8 @@ template <int D, int Capacity, class Filter> class WarpSearch {
     }
   }
 
-  DEVICE void answer() {
-    if (list_.is_complete() && list_.is_decided(frame_)) return list_.write(query_.out, query_.width, query_.padding);
+  DEVICE void answer(Row row) {
+    if (list_.is_complete() && list_.is_decided(frame_)) return list_.write(row.out, row.width, row.padding);
     NearestList<Capacity> exact;
     exact.reset(query_.wanted);
     if (list_.is_complete()) {
@@ -158,7 +175,7 @@ template <int D, int Capacity, class Filter> class WarpSearch {
       search_from(tree_, query_.point < 0 ? 1 : tree_.leaf_node(query_.point / LEAF_SIZE), query_.coordinates,
                   query_.filter, exact);
     }
-    exact.write(query_.out, query_.width, query_.padding);
+    exact.write(row.out, row.width, row.padding);
   }
 
   const Tree<Count<D>>& tree_;

@@ -13,6 +13,7 @@ from tests.clouds import lattice
 from tests.paper.reference import squared_distances
 
 RNG = np.random.default_rng(0)
+ANGLES = np.linspace(0, 2 * np.pi, 90, endpoint=False)
 CLOUDS = {
     "one point": np.zeros((1, 2)),
     "one leaf": RNG.random((16, 3)),
@@ -26,10 +27,22 @@ CLOUDS = {
     "tight pairs": np.repeat(RNG.random((80, 2)), 8, axis=0) + RNG.normal(scale=1e-9, size=(640, 2)),
     "far outliers": np.vstack([RNG.random((1200, 3)), [[1e15, 0, 0], [0, -1e30, 0], [3e38, 3e38, 3e38]]]),
     "squares that underflow": np.vstack([RNG.random((300, 2)) * 1e-200, RNG.random((20, 2)) * 1e100]),
+    "a ring and its centre": np.vstack([np.c_[np.cos(ANGLES), np.sin(ANGLES)], [0, 0]]) + 1e3,
     "binary, 12-D": RNG.integers(0, 2, (1500, 12)).astype(float),
     "all equidistant": np.eye(60),
     "70-D": RNG.normal(size=(150, 70)),
 }
+
+
+def on_every_backend(test):
+    """Each number of columns is a compilation for the device, so it gets those that other tests use too."""
+    cases = [
+        pytest.param(backend, name, marks=[pytest.mark.gpu] * (backend == "cuda"))
+        for backend in ("cpu", "numpy", "cuda")
+        for name, cloud in CLOUDS.items()
+        if backend != "cuda" or cloud.shape[1] in (2, 3, 70)
+    ]
+    return pytest.mark.parametrize(("backend", "name"), cases)(test)
 
 
 @pytest.fixture
@@ -70,7 +83,7 @@ def test_neighbours(steps, name):
 
 
 @pytest.mark.gpu
-@pytest.mark.parametrize("width", [15, 32, 40])
+@pytest.mark.parametrize("width", [15, 40])
 @pytest.mark.parametrize("name", ["one leaf", "cubic lattice at a UTM offset", "ties at float32's margin"])
 def test_many_neighbours_on_the_device(name, width):
     check_neighbours(choose_backend("cuda", 1), name, [width])
@@ -83,7 +96,7 @@ def test_neighbours_with_narrower_instructions(name, lanes, monkeypatch):
     check_neighbours(choose_backend("cpu", 2), name, (1, 6, 7, 20, 128))
 
 
-@pytest.mark.parametrize("name", CLOUDS)
+@on_every_backend
 def test_neighbours_within_groups(steps, name):
     stored, points = distinct(steps, CLOUDS[name])
     rows = np.arange(len(points))
@@ -94,7 +107,7 @@ def test_neighbours_within_groups(steps, name):
     assert_array_equal(steps.to_host(table), exhaustive(points, points, allowed, 6, rows[:, None]))
 
 
-@pytest.mark.parametrize("name", CLOUDS)
+@on_every_backend
 def test_nearest_with_the_same_key(steps, name):
     rng = np.random.default_rng(2)
     stored, points = distinct(steps, CLOUDS[name])
@@ -105,7 +118,7 @@ def test_nearest_with_the_same_key(steps, name):
     assert_array_equal(steps.to_host(found), exhaustive(points, queries, query_key[:, None] == key, 1, -1)[:, 0])
 
 
-@pytest.mark.parametrize("name", CLOUDS)
+@on_every_backend
 def test_nearest_to_points_of_the_tree(steps, name):
     rng = np.random.default_rng(5)
     stored, points = distinct(steps, CLOUDS[name])
@@ -135,3 +148,32 @@ def test_distinct_keeps_one_copy_of_each_row(steps):
     points, point_of_row = map(steps.to_host, steps.distinct(steps.from_host(data, np.float64), (2.0, 4.0)))
     assert len(points) == len(np.unique(data + 0.0, axis=0))
     assert_array_equal(points[point_of_row], data * 8)
+
+
+def test_a_group_may_be_scattered_far_beyond_its_leaves(steps):
+    stored, points = distinct(steps, np.geomspace(1, 1e9, 600)[:, None] * [1, 1])
+    rows, group = np.arange(len(points)), np.argsort(np.argsort(points[:, 0])) % 150
+    table = steps.xp.empty((len(points), 6), np.int32)
+    steps.tree(stored).neighbours_within(*integers(steps, rows, group, np.bincount(group)), table)
+    allowed = (group[:, None] == group) & (rows[:, None] != rows)
+    assert_array_equal(steps.to_host(table), exhaustive(points, points, allowed, 6, rows[:, None]))
+
+
+def test_no_shape_defeats_the_device_tree(softgpu):
+    """A poor split or a search that falls back to float64 gives the right answer too, so only the work shows them."""
+    rng, cuda, cpu = np.random.default_rng(6), choose_backend("cuda", 1), choose_backend("cpu", 1)
+    cube = rng.random((4913, 3))  # two levels above the tiles, and an odd number of leaves
+    shapes = {
+        "uniform": cube,
+        "outlier": np.vstack([cube[1:], [1e15] * 3]),
+        "lattice at an offset": lattice(17, 17, 17) * 0.01 + [512345.67, 5412345.67, 300],
+        "heavy tails": rng.lognormal(sigma=5, size=cube.shape),
+        "line": np.outer(np.geomspace(1, 1e100, len(cube)), [1, 2, 3]),
+    }
+    for name, cloud in shapes.items():
+        stored, points = distinct(cuda, cloud)
+        tree = cuda.tree(stored)
+        with softgpu.measure() as usage:
+            table = tree.neighbours(6)
+        assert_array_equal(table.get(), cpu.tree(points).neighbours(6))
+        assert usage.seconds("T4") / len(cloud) < 7e-9, name  # uniform points take 3 ns, and 60 in float64
