@@ -45,15 +45,24 @@ KERNEL(tally_contacts, const double* coordinates, int dim, const int* table, con
   for (i64 point : items) {
     if (atomic_read(is_full)) return;
     const int own = region[point], *others = table + point * WIDTH;
-    u32 foreign = 0;
-    for (int j = 0; j < WIDTH; ++j) foreign |= u32(region[others[j]] != own) << j;
-    for (; foreign; foreign &= foreign - 1) {
-      const int j = lowest_bit(foreign), beyond = region[others[j]];
-      const u64 level = is_linked(links[point], j) << 30 | lesser(floors[point], floors[others[j]]);
-      const u64 saddle = FILLED | level << 32 | u64(point);
+    int regions[WIDTH], levels[WIDTH];
+    UNROLL
+    for (int j = 0; j < WIDTH; ++j) regions[j] = region[others[j]];
+    int foreign = ~columns_equal(regions, own) & ((1 << WIDTH) - 1);
+    if (!foreign) continue;
+    const int own_floor = floors[point], own_links = links[point];
+    UNROLL
+    for (int j = 0; j < WIDTH; ++j) levels[j] = is_linked(own_links, j) << 30 | lesser(own_floor, floors[others[j]]);
+    while (foreign) {
+      const int beyond = region[others[lowest_bit(foreign)]], columns = columns_equal(regions, beyond);
+      int level = 0;
+      UNROLL
+      for (int j = 0; j < WIDTH; ++j) level = greater(level, regions[j] == beyond ? levels[j] : 0);
+      const u64 saddle = FILLED | u64(level) << 32 | u64(point);
       Contact& contact = cache[u64(lesser(own, beyond)) << 32 | u64(greater(own, beyond))];
-      ++contact.counts;
+      contact.counts += count_links(columns);
       contact.saddle = better(saddle, contact.saddle) ? saddle : contact.saddle;
+      foreign &= ~columns;
     }
   }
 }

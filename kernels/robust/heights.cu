@@ -17,10 +17,7 @@ template <class Dim> DEVICE int draw_lot(const double* point, Dim dim) {
 DEVICE int find_mutual(const int* table, i64 point) {
   int mutual = 0;
   for (int j = 0; j < WIDTH; ++j) {
-    const int* theirs = table + i64(table[point * WIDTH + j]) * WIDTH;
-    int found = 0;
-    for (int k = 0; k < WIDTH; ++k) found |= theirs[k] == int(point);
-    mutual |= found << j;
+    mutual |= (columns_equal(table + i64(table[point * WIDTH + j]) * WIDTH, int(point)) != 0) << j;
   }
   return mutual;
 }
@@ -35,16 +32,24 @@ KERNEL(survey_neighbours, const double* coordinates, int dim, const int* table, 
     for (i64 point : items) {
       const int* others = table + point * WIDTH;
       double sum = 0, near_sum = 0, lean = 0;
-      int grown = 0, found_gaps = 0, ties = 0, previous = 0;
+      int heights[WIDTH], grown = 0, steepest = 0, gentlest = TOP_HEIGHT, found_gaps = 0;
+      UNROLL
       for (int j = 0; j < WIDTH; ++j) {
         const double square = points.squared_distance(points[point], others[j]);
         sum += square;
         if (j == NEAR_COUNT - 1) near_sum = sum;
-        const int current = height_of(square);
-        if (j > 0) grown += current * (j < WIDTH - 1 ? 1 : 2 - WIDTH);
-        if (j > 0 && previous - current > LEAST_GAP) found_gaps |= (previous - current > least_gap / j) << j;
-        ties |= j > 0 && previous - current <= 1;
-        previous = current;
+        heights[j] = height_of(square);
+      }
+      UNROLL
+      for (int j = 1; j < WIDTH; ++j) {
+        grown += heights[j] - heights[WIDTH - 1];
+        steepest = greater(steepest, heights[j - 1] - heights[j]);
+        gentlest = lesser(gentlest, heights[j - 1] - heights[j]);
+      }
+      if (steepest > LEAST_GAP) {
+        UNROLL
+        for (int j = 1; j < WIDTH; ++j)
+          found_gaps |= (heights[j - 1] - heights[j] > greater(least_gap / j, +LEAST_GAP)) << j;
       }
       for (int axis = 0; axis < columns; ++axis) {
         double shift = 0;
@@ -56,7 +61,7 @@ KERNEL(survey_neighbours, const double* coordinates, int dim, const int* table, 
       sharp_height[point] = height_of(absolute(near_sum - lean / (NEAR_COUNT + 1)) / NEAR_COUNT);
       growth[point] = grown;
       gaps[point] = found_gaps;
-      has_tie[point] = ties;
+      has_tie[point] = gentlest <= 1;
       lot[point] = draw_lot(points[point], columns);
       mutual[point] = find_mutual(table, point);
     }

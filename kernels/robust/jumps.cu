@@ -83,8 +83,7 @@ KERNEL(find_crossings, const i64* first, const u64* pair, const u64* weight, con
 // each cell: its distance, and the level at the border. `depths` has two sums for each side: of size, and of depth.
 KERNEL(walk_inward, int step, const i64* first, const u64* pair, const u64* weight, const double* length,
        const int* label, const int* crossing, const int* target, const i64* size, const double* nat,
-       const double* smoothed, const double* constants, int* reached, int* side, double* walked, u64* depths,
-       int* last_step) {
+       const double* smoothed, const double* constants, int* reached, int* side, double* walked, u64* depths) {
   using namespace robust;
   const ProfileTuning& tuning = *reinterpret_cast<const ProfileTuning*>(constants);
   for (i64 cell : items) {
@@ -124,7 +123,6 @@ KERNEL(walk_inward, int step, const i64* first, const u64* pair, const u64* weig
       const int other = low_of(pair[edge]);
       if (crossing[other] < 0 && atomic_read(reached + other) == 0) atomic_write(reached + other, step + 1);
     }
-    if (atomic_read(last_step) != step) atomic_write(last_step, step);
   }
 }
 

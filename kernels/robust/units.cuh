@@ -34,6 +34,21 @@ DEVICE u64 hash_of(u64 key) {
 
 DEVICE int is_linked(int links, int column) { return links >> column & 1; }
 
+// Bit j is set if `row[j]` is the value.
+DEVICE int columns_equal(const int* row, int value) {
+#ifdef HAS_SSE2
+  const auto equal = [&](int first) {
+    return _mm_cmpeq_epi32(_mm_loadu_si128(reinterpret_cast<const __m128i*>(row + first)), _mm_set1_epi32(value));
+  };
+  return _mm_movemask_epi8(_mm_packs_epi16(_mm_packs_epi32(equal(0), equal(4)), _mm_packs_epi32(equal(8), __m128i{})));
+#else
+  int columns = 0;
+  UNROLL
+  for (int j = 0; j < WIDTH; ++j) columns |= (row[j] == value) << j;
+  return columns;
+#endif
+}
+
 DEVICE int count_links(int links) {
   links -= links >> 1 & 0x555;
   links = (links & 0x333) + (links >> 2 & 0x333);

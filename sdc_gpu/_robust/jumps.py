@@ -29,6 +29,7 @@ class Plateaus:
     def __init__(self, sample: Sample, regions: Regions, cells: Cells) -> None:
         self._backend, self._merging, self._steps = sample.backend, sample.steps.merging, sample.steps.jumps
         self._cells, steps = cells, self._steps
+        self._n_steps = CELLS.curve_steps if sample.is_curve else CELLS.walk_steps
         self._smoothed = steps.diffuse(cells, cells.level, CELLS.smoothing_rounds)
         steepness = steps.diffuse(cells, steps.steepness(cells, self._smoothed), 1)
         self.label, self.regions = self._merging.merge(regions, steps.downhill(cells, steepness))
@@ -51,7 +52,8 @@ class Plateaus:
             if not len(self._edges.pair):
                 return
             if not is_measured:
-                self._edges = self._steps.measure(self._cells, self._smoothed, self.label, len(self._edges.pair))
+                n_edges = len(self._edges.pair)
+                self._edges = self._steps.measure(self._cells, self._smoothed, self.label, n_edges, self._n_steps)
             is_measured, allowed = True, JUMPS.first_contrast
             while costs := self._merging.summarise(choices := self._steps.judge(self.regions, self._edges, limits)):
                 if costs[0] > limit:

@@ -8,12 +8,10 @@ from .._base.typing import Array
 from .._fit.index import IndexedPoints
 
 
-def bridge_gaps(indexed: IndexedPoints, table: Array, mutual: Array, nat: float) -> None:
-    """On a randomly sampled curve, chance opens gaps that no neighbours span. If the cloud is a curve, each loose end
-    lists a point ahead of it in place of its farthest neighbour.
+def bridge_gaps(indexed: IndexedPoints, table: Array, mutual: Array) -> None:
+    """On a randomly sampled curve, chance opens gaps that no neighbours span. So each loose end lists a point
+    ahead of it in place of its farthest neighbour.
     """
-    if nat < CURVES.least_nat:
-        return
     xp, points = indexed.backend.xp, indexed.points
     ends = xp.arange(len(points), dtype=np.int32)
     ahead = points - points[table[:, -1]]

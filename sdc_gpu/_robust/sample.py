@@ -18,7 +18,7 @@ from .._backends.protocol.robust import (
     PointSteps,
     Survey,
 )
-from .._backends.protocol.tuning import ISLANDS, WEIGHTS
+from .._backends.protocol.tuning import CURVES, ISLANDS, WEIGHTS
 from .._base.typing import Array, Floats, Ints
 from .._fit.index import IndexedPoints
 from .neighbours import bridge_gaps, keep_adjacent
@@ -36,6 +36,7 @@ class Sample(NamedTuple):
     steps: PointSteps
     points: Array
     dimension: int  # of the space
+    is_curve: bool  # whether the cloud has about one dimension
     table: Array  # WIDTH neighbours; if there are too few, the farthest repeats
     survey: Survey  # its heights include the weights
     weights: Weights | None  # None if all are 1
@@ -68,9 +69,10 @@ def take_sample(indexed: IndexedPoints) -> Sample:
     steps = backend.robust_steps(points, table)
     survey = steps.survey(_least_gap(n, dimension))
     nat = min(max(_total(survey.growth) / n / GROWTH_ON_A_LINE, 1 / dimension), 1)
-    if n > WIDTH:
-        bridge_gaps(indexed, table, survey.mutual, nat)
-    sample, weights = Sample(backend, steps, points, dimension, table, survey, None), indexed.weights()
+    is_curve = nat >= CURVES.least_nat
+    if is_curve and n > WIDTH:
+        bridge_gaps(indexed, table, survey.mutual)
+    sample, weights = Sample(backend, steps, points, dimension, is_curve, table, survey, None), indexed.weights()
     return sample if weights is None else _with_weights(sample, weights, nat)
 
 

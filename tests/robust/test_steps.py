@@ -58,7 +58,7 @@ def on_cells(steps, points):
     yield from (cell, roots, cells.first, *by_pair(cells.edges), cells.length, smoothed, steepness, label, *regions)
     yield from (plain(jumps.fit_planes(regions, edges)), jumps.crossings(cells, label))
     yield jumps.diffuse(cells, smoothed, 2, label)
-    edges = jumps.measure(cells, smoothed, label, len(edges.pair))
+    edges = jumps.measure(cells, smoothed, label, len(edges.pair), 5)
     while costs := merging.summarise(choices := jumps.judge(regions, edges, LIMITS)):
         yield from (*by_pair(edges), plain(choices), costs)
         part, regions = merging.merge(regions, merging.stars(choices, costs[1], regions.size))

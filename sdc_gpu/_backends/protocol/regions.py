@@ -105,8 +105,10 @@ class JumpSteps(Protocol):
     def crossings(self, cells: Cells, label: Array) -> Array:
         """Which of each cell's edges is its heaviest to another label. It is -1 unless the cell is on a border."""
 
-    def measure(self, cells: Cells, smoothed: Array, label: Array, n_edges: int) -> Edges:
-        """The `n_edges` edges between labels, with the sums for a regression of level on depth on each side."""
+    def measure(self, cells: Cells, smoothed: Array, label: Array, n_edges: int, n_steps: int) -> Edges:
+        """The `n_edges` edges between labels, with the sums for a regression of level on depth on each side. Those
+        cover the cells that a walk of `n_steps` from the border reaches.
+        """
 
     def judge(self, regions: Regions, edges: Edges, limits: Limits) -> Array:
         """Choices among the measured borders that are no jumps, by the contrast across them."""

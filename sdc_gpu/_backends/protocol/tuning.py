@@ -25,6 +25,8 @@ class CellTuning(NamedTuple):
     own_weight: int = 4  # in smoothing, of each of a cell's points, against 1 for an edge to another cell [scores]
     dimension_rounds: int = 6  # of smoothing, for the local dimension [scores]
     smoothing_rounds: int = 4  # for the density whose steepness proposes borders [scores]
+    walk_steps: int = 12  # from cell to cell, away from a border [speed; 48 scored the same]
+    curve_steps: int = 48  # the same if the cloud is a curve [speed]
     level_rounds: int = 10  # for the density of each side of a jump [scores]
     border_trust: float = 0.05  # the weight in that of a cell on the border, which blends both sides [scores]
 
@@ -76,7 +78,7 @@ class ValleyTuning(NamedTuple):
     least_neck_share: float = 0.2  # of a cut through the middle of the hill: less is always a neck [scores]
     most_neck_share: float = 0.5  # and more never is [scores]
     least_points: int = 15  # distinct ones, of a hill that stands alone whatever they weigh [the default size]
-    patient_rounds: int = 32  # in which a hill waits for a partner that is about to grow [speed]
+    patient_rounds: int = 6  # in which a hill waits for a partner that is about to grow [speed; 32 scored the same]
 
 
 class SeparationTuning(NamedTuple):
@@ -142,7 +144,6 @@ NOISE = NoiseTuning()
 # Borders are measured afresh before each of these, and those of a lower contrast may then go. [scores]
 CONTRAST_LIMITS = (0.3, 0.6, 1.2, float("inf"), float("inf"))
 VALLEY_SCALES = (0, 2, 8)  # total rounds of smoothing before each search for valleys [scores]
-MOST_STEPS = 48  # from cell to cell, of the walk from a border; only on a curve is the horizon farther [speed]
 
 
 def log_smoothing(rounds: int) -> float:

@@ -4,12 +4,11 @@ import numpy as np
 
 from ...._base.typing import Array
 from ...protocol.regions import LEVEL, NAT, Cells, Contacts, Edges, Limits, Regions
-from ...protocol.tuning import CELLS, JUMPS, MOST_STEPS, PLATEAUS, PROFILES
+from ...protocol.tuning import CELLS, JUMPS, PLATEAUS, PROFILES
 from ..runtime import Runtime
 from .merging import REGION_GRAIN, contract
 
 _EDGE_WIDTH = 15  # of jumps.cu
-_STEPS_PER_CHECK = 6  # asking whether the walk has ended costs a round trip
 
 
 class KernelJumps:
@@ -65,18 +64,15 @@ class KernelJumps:
         self._on_cells("find_crossings", cells, label, crossing)
         return crossing
 
-    def measure(self, cells: Cells, smoothed: Array, label: Array, n_edges: int) -> Edges:
+    def measure(self, cells: Cells, smoothed: Array, label: Array, n_edges: int, n_steps: int) -> Edges:
         xp, n = self._xp, len(label)
         edges, target = contract(self._runtime, cells.edges, label, n_edges, _EDGE_WIDTH)
-        reached, last_step = xp.zeros(n, np.int32), xp.zeros(1, np.int32)
-        walk = (reached, xp.empty(n, np.int32), xp.empty((n, 2)), xp.zeros((n_edges, 4), np.uint64))
+        walk = (xp.zeros(n, np.int32), xp.empty(n, np.int32), xp.empty((n, 2)), xp.zeros((n_edges, 4), np.uint64))
         borders = (label, self.crossings(cells, label), target)
-        arguments = (cells.length, *borders, cells.size, cells.nat, smoothed, self._profiles, *walk, last_step)
-        for step in range(1, MOST_STEPS + 1):
+        arguments = (cells.length, *borders, cells.size, cells.nat, smoothed, self._profiles, *walk)
+        for step in range(1, n_steps + 1):
             self._launch("walk_inward", n, step, cells.first, *cells.edges, *arguments)
-            if step % _STEPS_PER_CHECK == 0 and self._runtime.to_host(last_step)[0] < step:
-                break
-        self._launch("sum_sides", n, step, *walk, cells.size, cells.level, cells.nat, self._profiles, edges.sums)
+        self._launch("sum_sides", n, n_steps, *walk, cells.size, cells.level, cells.nat, self._profiles, edges.sums)
         return edges
 
     def judge(self, regions: Regions, edges: Edges, limits: Limits) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._base.typing import Bools, Floats, Ints
 from ...protocol.regions import Cells, Edges, Limits, Regions
-from ...protocol.tuning import JUMPS, MOST_STEPS, PROFILES
+from ...protocol.tuning import JUMPS, PROFILES
 from .arithmetic import choose, cost_of, ends_of, pair_of, rough_exp, rough_log, total
 from .cells import connect, diffuse, downhill, edges_of, first_lowest, fit_planes, steepness
 from .merging import contract
@@ -27,7 +27,7 @@ def crossings(cells: Cells, label: Ints) -> Ints:
     return np.where(best < 0, -1, best - cells.first[:-1])
 
 
-def measure(cells: Cells, smoothed: Floats, label: Ints, n_edges: int) -> Edges:
+def measure(cells: Cells, smoothed: Floats, label: Ints, n_edges: int, n_steps: int) -> Edges:
     """Each side has the weighted sums of 1, depth, level, their three products (the last net of noise), and nat. Depth
     and level are relative to the nearest spot of the border, so that sums from different stretches can be added.
     """
@@ -38,7 +38,9 @@ def measure(cells: Cells, smoothed: Floats, label: Ints, n_edges: int) -> Edges:
         crossing < 0, np.arange(len(label)), edges_of(cells)[1][(cells.first[:-1] + crossing) * (crossing >= 0)]
     )
     reference = (smoothed + smoothed[opposite]) / 2
-    seen, foot, depth = _walk_inward(cells, label, crossing >= 0, rough_exp(reference), PROFILES.horizon * most_depth)
+    seen, foot, depth = _walk_inward(
+        cells, label, crossing >= 0, rough_exp(reference), PROFILES.horizon * most_depth, n_steps
+    )
     own, beyond, size = label[foot], label[opposite[foot]], cells.size[seen]
     side = 2 * np.searchsorted(edges.pair, pair_of(own, beyond)) + (own > beyond)
 
@@ -56,7 +58,7 @@ def measure(cells: Cells, smoothed: Floats, label: Ints, n_edges: int) -> Edges:
 
 
 def _walk_inward(
-    cells: Cells, label: Ints, on_border: Bools, per_spacing: Floats, horizon: Floats
+    cells: Cells, label: Ints, on_border: Bools, per_spacing: Floats, horizon: Floats, n_steps: int
 ) -> tuple[Ints, Ints, Floats]:
     """The cells within their `horizon` of a border, the border cell that each is reached from, and its depth in that
     one's spacings. Without a horizon, a short border in a large cloud would cost a walk through all of it.
@@ -65,10 +67,10 @@ def _walk_inward(
     across = weight * (label[start] != label[end])
     distance = np.bincount(start, across * cells.length, n) / np.bincount(start, across, n) / 2
     foot, is_reached, is_front, is_seen = np.arange(n), on_border.copy(), on_border, np.zeros(n, bool)
-    for step in range(1, MOST_STEPS + 1):
+    for step in range(1, n_steps + 1):
         is_front = is_front & (distance * per_spacing[foot] <= horizon)
         is_seen |= is_front
-        if step == MOST_STEPS or not is_front.any():
+        if step == n_steps or not is_front.any():
             break
         is_front = (np.bincount(end[is_front[start]], minlength=n) > 0) & ~is_reached
         back = np.flatnonzero(is_front[start] & is_reached[end])
