@@ -57,7 +57,7 @@ DEVICE bool is_main(u64 pair, u64 count, const u64* around, double least_share) 
 
 }  // namespace robust
 
-KERNEL(sum_around, const u64* pair, const u64* counts, u64* around) {
+KERNEL(sum_contacts, const u64* pair, const u64* counts, u64* around) {
   using namespace robust;
   for (i64 edge : items) {
     atomic_add(around + high_of(pair[edge]), counts[edge]);

@@ -57,7 +57,7 @@ KERNEL(list_roots, const int* root, const double* coordinates, int dim, const in
   for (i64 point : items) list.add_if(root[point] == point, int(point));
 }
 
-KERNEL(number_roots, const i64* order, int n_roots, const u64* keys, const int* roots, const double* coordinates,
+KERNEL(number_regions, const i64* order, int n_roots, const u64* keys, const int* roots, const double* coordinates,
        int dim, int* number, int* sorted_roots) {
   const auto points = make_points(coordinates, dim);
   for (i64 i : items) {

@@ -21,7 +21,7 @@ class KernelJumps:
         xp, launch, (pair, counts, _), n_cells = self._xp, self._launch, contacts, len(cells.size)
         around, piece = xp.zeros(n_cells, np.uint64), xp.arange(n_cells, dtype=np.int32)
         degree, places = xp.zeros(n_cells + 1, np.int32), xp.empty((len(pair), 2), np.int32)
-        launch("sum_around", len(pair), pair, counts, around)
+        launch("sum_contacts", len(pair), pair, counts, around)
         launch("unite_main", len(pair), pair, counts, around, CELLS.least_share, piece)
         launch("place_contacts", len(pair), pair, counts, around, CELLS.least_share, piece, degree[1:], places)
         first = degree.cumsum(dtype=np.int64)

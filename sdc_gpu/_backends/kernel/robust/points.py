@@ -79,7 +79,7 @@ class KernelSteps:
         found = collect(self._runtime, "list_roots", self._size, layer.root, *points, lot, keys)
         n, shaped = len(found), count_shaped(self._dim)
         number, region, roots = self._new(), self._new(), xp.empty_like(found)
-        launch("number_roots", n, xp.argsort(keys[:n]), n, keys, found, *points, number, roots)
+        launch("number_regions", n, xp.argsort(keys[:n]), n, keys, found, *points, number, roots)
         del keys
         n_moments = 3 + self._dim + has_shape * (1 + max(shaped * (shaped + 1) // 2, 1))
         sums, shape = xp.zeros((n, n_moments), np.uint64), (int(has_shape), n_moments)
