@@ -53,12 +53,12 @@ class CudaRuntime:
     """Works on CuPy's current device and stream, with memory from its current allocator."""
 
     name = "cuda"
-    has_host_kernels = False
 
     def __init__(self, cupy: ModuleType, n_threads: int) -> None:
         self.xp: Any = cupy
         self.n_threads = n_threads
         self._processors = _count_processors(cupy, cupy.cuda.runtime.getDevice())
+        self._zeros: Array = ()
 
     def launch(self, kernel: str, count: int, *arguments: Any, grain: int = LIGHT_GRAIN) -> None:
         file, signature, width_position = device_kernels()[kernel]
@@ -74,6 +74,12 @@ class CudaRuntime:
         threads = _block_threads(file)
         blocks = -(-min(int(count), self._processors * per_processor) // threads)
         _function(self.xp, kernel, capacity, dim)((blocks,), (threads,), (np.int64(count), *typed))
+
+    def counters(self, count: int) -> Array:
+        if len(self._zeros) < count:  # one fill serves many launches
+            self._zeros = self.xp.zeros(max(count, 256), np.uint64)
+        counters, self._zeros = self._zeros[:count], self._zeros[count:]
+        return counters
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return array.get()
