@@ -14,6 +14,7 @@ from .._base.warning import SuitabilityWarning
 from .._engines import LIBRARIES, CertifiedSearch
 from .._fit.index import index_points
 from .._paper.estimator import SDC
+from .._robust.estimator import RobustSDC
 from ..datasets import make_nested_squares
 
 
@@ -48,6 +49,11 @@ class SelfTest:
     def __init__(self) -> None:
         self._clouds = _clouds()
         self._expected = {name: _results(X, "numpy", "tree") for name, X in self._clouds.items()}
+        self._expected_robust_labels = self._robust_labels("numpy")
+
+    def _robust_labels(self, backend: str) -> Any:
+        X = self._clouds["a lattice"]
+        return RobustSDC(backend=backend, knn="tree", output_type="numpy").fit_predict(X)
 
     def find_fault(self, backend: str, knn: str) -> str | None:
         try:
@@ -66,6 +72,8 @@ class SelfTest:
             for what, values in _results(xp.asarray(X), backend, knn).items():
                 if not np.array_equal(values, self._expected[name][what]):
                     return f"the {what} differ on {name}"
+        if knn == "tree" and not np.array_equal(self._robust_labels(backend), self._expected_robust_labels):
+            return "the labels of RobustSDC differ"
         if knn in LIBRARIES:  # the certificate would mend any nonsense, so the labels alone do not show that it works
             X = self._clouds["64 columns"]
             search = index_points(X, backend, knn, None, Progress()).search
