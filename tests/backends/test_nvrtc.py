@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from sdc_gpu._backends.kernel import sources
 from sdc_gpu._backends.kernel.sources import LIST_CAPACITIES, NVRTC_OPTIONS, device_kernels, translation_unit
 
 FILES = sorted({kernel.file for kernel in device_kernels().values()})
@@ -32,6 +33,15 @@ def test_kernels_compile_and_spill_no_register(compile_for, file, architecture):
     assert {name: spilled for name, _, spilled in reports if name in kernels} == dict.fromkeys(kernels, "0")
     if file.endswith("search.cu"):
         assert {stack for _, stack, _ in reports} == {"0"}, "the list of neighbours has left the registers"
+
+
+def test_two_kernels_cannot_share_a_name(tmp_path, monkeypatch):
+    for folder in ("a", "b"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "file.cu").write_text("KERNEL(twin, int* out) {}")
+    monkeypatch.setattr(sources, "_folder", lambda: tmp_path)
+    with pytest.raises(RuntimeError, match="twin is in both"):
+        device_kernels.__wrapped__()
 
 
 def test_the_longest_list_compiles(compile_for):

@@ -34,10 +34,12 @@ def _folder() -> Path:
 
 @functools.cache
 def device_kernels() -> dict[str, DeviceKernel]:
-    kernels = {}
+    kernels: dict[str, DeviceKernel] = {}
     for path in sorted(_folder().glob("*/*.cu")):
         text = path.read_text(encoding="utf-8")
         for name, declaration in _KERNEL.findall(text):
+            if name in kernels:
+                raise RuntimeError(f"the kernel {name} is in both {kernels[name].file} and {path.name}")
             signature = Signature(name, declaration)
             names = [parameter.name for parameter in signature.parameters]
             sized = "LIST_CAPACITY" in text and "width" in names
