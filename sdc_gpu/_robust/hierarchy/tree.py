@@ -1,6 +1,5 @@
 """The merge tree, and its levels."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,9 @@ from ..._base.typing import Floats, Ints
 RECORD = np.dtype(
     [("parent", np.int64), ("depth", np.int64), ("size", np.float64), ("cost", np.float64), ("label", np.int64)]
 )
-_USUAL_LIFE = math.log(2)  # where there is no structure, a part of twice the size costs about twice as much to cut
+# Where there is no structure, a part of twice the size costs about twice as much to cut: a life of 0.7, which chance
+# prolongs. Scores hardly change between 0.85 and 1.
+_USUAL_LIFE = 1.0
 
 
 class Tree(NamedTuple):
@@ -40,10 +41,11 @@ class Tree(NamedTuple):
         return top, label
 
     def natural_level(self) -> int:
-        """The number of clusters, from 2 to `n_fine`, at which they outlive chance most significantly.
+        """The number of clusters, from 2 to `n_fine`, at which they outlive chance by the most.
 
         A cluster's life is the logarithm of the cost at which it merges, over that of the dearest merge inside it. A
-        level scores the mean excess over the usual life, by weight, times the root of the effective number of clusters.
+        level scores the mean excess over the usual life, by weight, times the effective number of its clusters. If no
+        level has an excess, the fine clusters stay.
         """
         if self.n_fine <= 2:
             return self.n_fine
@@ -58,7 +60,8 @@ class Tree(NamedTuple):
         def per_level(values: Floats) -> Floats:
             return values[0] + np.cumsum(values[1::2] + values[2::2] - values[parent[::2]])
 
-        return 2 + int(np.argmax(per_level(share * excess) / np.sqrt(per_level(share * share))))
+        score = per_level(share * excess) / per_level(share * share)
+        return 2 + int(score.argmax()) if score.max() > 0 else self.n_fine
 
     def records(self, n_clusters: int) -> NDArray[Any]:
         """The public table: down to the fine clusters, or to `n_clusters` if those are more."""
