@@ -75,7 +75,7 @@ class RobustSDC(DensityClusterer):
     hierarchy_ : structured array
         The merge tree from its root down, so that the first ``2 * k - 1`` rows have the k clusters of ``cut(k)`` as
         leaves. Fields: ``parent`` (a row, or -1), ``depth``, ``size`` (the weight of its rows, without noise), ``cost``
-        (of the merge that made it, relative to the root's; 0 for a leaf), and ``label`` (in `labels_`, or -1).
+        (of the dearest merge within it, relative to the root's), and ``label`` (in `labels_`, or -1).
     backend_ : str
         The backend that ran.
     n_features_in_, feature_names_in_

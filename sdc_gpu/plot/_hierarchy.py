@@ -11,6 +11,7 @@ from ._figure import Axes, counted, drawing, matplotlib
 _NARROWEST_DRAWN = 1 / 400
 _NARROWEST_CAPTIONED = 1 / 14
 _ALL_EDGES_OPEN = 4
+_MOST_DOUBLINGS = 7
 
 
 def hierarchy(model: Any, path: StrPath | None = None, *, ax: Axes | None = None, title: str | None = None) -> Axes:
@@ -70,10 +71,10 @@ def _draw_merges(ax: Axes, nodes: NDArray[Any]) -> str:
         beyond[parent[1:]] = first[1:]
         left = _left_edges(parent, nodes["depth"], size)
         boxes = np.column_stack([left, left + size, first - 0.5, beyond - 0.5])
-        wide, is_rated = size >= _NARROWEST_DRAWN * size[0], (cost > 0) & (parent >= 0)
+        wide, is_rated = size >= _NARROWEST_DRAWN * size[0], parent >= 0
         _draw_bars(ax, boxes[wide & ~is_rated], facecolors="0.85")
         if (rated := wide & is_rated).any():
-            doublings = np.log2(cost[parent[rated]] / cost[rated])
+            doublings = np.minimum(np.log2(cost[parent[rated]]) - np.log2(cost[rated]), _MOST_DOUBLINGS)
             _draw_coloured_bars(ax, boxes[rated], doublings, "doublings of the cost until it merges")
         ax.axhline(level, color="0.2", linestyle="--", linewidth=1)
         ax.set(xlim=(0, size[0]), yscale="log", ylim=(most + 0.5, 0.8), xlabel="rows", ylabel="n_clusters")

@@ -91,6 +91,12 @@ def test_auto_keeps_equal_clusters_apart_and_one_cluster_whole():
     assert RobustSDC(n_clusters="auto").fit(blobs([[0, 0]], 1_000)[0]).n_clusters_ == 1
 
 
+@pytest.mark.parametrize("size", [10, 25])
+def test_auto_keeps_many_small_islands_apart(size):
+    points = blobs(1e4 * np.random.default_rng(0).random((100, 2)), size)[0]
+    assert RobustSDC(n_clusters="auto", min_cluster_size=5).fit(points).n_clusters_ == 100
+
+
 def test_a_speck_far_away_joins_the_nearest_cluster_before_large_ones_merge():
     points, truth = blobs([[0, 0], [12, 0], [60, 0]], [2_000, 1_500, 20])
     fine = RobustSDC(assign_noise=True).fit(points)
@@ -121,7 +127,8 @@ def test_the_table_describes_every_cut(model):
     assert table[0].tolist() == (-1, 0, sizes.sum(), 1, -1)
     assert_array_equal(table["depth"][1:], table["depth"][table["parent"][1:]] + 1)
     assert_array_equal(table["size"][1::2] + table["size"][2::2], table["size"][table["parent"][1::2]])
-    assert_array_equal(np.sort(table["size"][table["cost"] == 0])[::-1], sizes)
+    assert_array_equal(np.sort(np.delete(table["size"], table["parent"][1:]))[::-1], sizes)
+    assert (table["cost"][1:] < table["cost"][table["parent"][1:]]).all()
     shown = np.sort(table[table["label"] >= 0], order="label")
     assert_array_equal(shown["size"], sizes[::2] + sizes[1::2])
 
@@ -151,13 +158,17 @@ def test_probabilities_are_zero_for_noise_alone_and_do_not_favour_dense_clusters
     assert_allclose(*(np.median(found.probabilities_[found.labels_ == label]) for label in (0, 1)), atol=0.03)
 
 
+def test_copies_of_one_row_belong_fully_to_their_own_cluster():
+    assert_array_equal(RobustSDC().fit(np.repeat([[0, 0], [10, 0], [0, 10]], 200, 0)).probabilities_, 1)
+
+
 def test_a_hub_of_equal_parts_takes_few_steps(monkeypatch):
     n, calls, priority = 2_000, [], merges._Merger._priority
     monkeypatch.setattr(merges._Merger, "_priority", lambda *arguments: calls.append(1) or priority(*arguments))
     spokes = np.arange(1, n)
     contacts = Contacts(0 * spokes, spokes, 0 * spokes + 5, np.full(n - 1, -9.0))
     mass = np.append(10**6, np.full(n - 1, 20))
-    tree = merges.grow_tree(Pieces(np.arange(n), lattice(50, 40), mass, 1.0, 15, contacts))
+    tree = merges.grow_tree(Pieces(np.arange(n), lattice(50, 40), np.zeros(n), mass, mass, 1.0, 15, contacts))
     assert_array_equal(np.bincount(tree.label_pieces(10)), [n - 9] + [1] * 9)
     assert len(calls) < 20 * n
 

@@ -12,23 +12,33 @@ _NEAREST_SEEDS = 6
 
 
 def span_gaps(pieces: Pieces) -> Contacts:
-    """A connected graph, as is its part within each cluster. The gap of a new pair is that between its seeds."""
-    seed, contacts, n = pieces.seed, pieces.contacts, len(pieces.seed)
-    nearest = KDTree(seed).query(seed, range(1, min(_NEAREST_SEEDS + 1, n) + 1))[1]
-    ends = np.column_stack([nearest, np.searchsorted(pieces.cluster, pieces.cluster)])
-    a, b = np.repeat(np.arange(n), ends.shape[1]), ends.ravel()
-    while True:
-        n_parts, part = connected_components(coo_array((np.ones(len(a)), (a, b)), shape=(n, n)), directed=False)
-        if n_parts == 1:
-            break
+    """A connected graph, as is its part within each cluster. Pieces that do not touch are as far apart as their seeds.
+
+    Clusters merge only when they are whole, so the first piece of each stands for it towards the others.
+    """
+    seed, cluster, touching, n = pieces.seed, pieces.cluster, pieces.contacts, len(pieces.seed)
+    first = np.searchsorted(cluster, cluster)
+    nearest = np.column_stack([KDTree(seed).query(seed, range(1, min(_NEAREST_SEEDS + 1, n) + 1))[1], first])
+    a, b = np.repeat(np.arange(n), nearest.shape[1]), nearest.ravel()
+    while (part := _components(a, b, n)).any():
         start, end = _shortest_ways_out(seed, part)
         a, b = np.append(a, start), np.append(b, end)
+    inner = cluster[touching.lower] == cluster[touching.upper]
+    part = _components(touching.lower[inner], touching.upper[inner], n)
+    a, b = np.compress(part[a] != part[b], [a, b], axis=1)
+    squared = np.maximum(np.square(seed[a] - seed[b]).sum(1), np.finfo(float).tiny)
 
-    touching = contacts.lower * n + contacts.upper
-    lower, upper = np.divmod(np.setdiff1d((np.minimum(a, b) * n + np.maximum(a, b))[a != b], touching), n)
-    squared = np.maximum(np.square(seed[lower] - seed[upper]).sum(1), np.finfo(float).tiny)
-    added = Contacts(lower, upper, np.zeros_like(lower), np.log(squared) / 2)
-    return Contacts._make(map(np.concatenate, zip(contacts, added, strict=True)))
+    apart = a, b, np.zeros_like(a), np.log(squared) / 2
+    a, b, n_edges, log_gap = map(np.concatenate, zip(touching, apart, strict=True))
+    a, b = np.sort(np.where(cluster[a] == cluster[b], [a, b], [first[a], first[b]]), axis=0)
+    order = np.argsort(a * n + b)
+    starts = np.flatnonzero(np.diff((a * n + b)[order], prepend=-1))
+    n_edges, log_gap = np.add.reduceat(n_edges[order], starts), np.minimum.reduceat(log_gap[order], starts)
+    return Contacts(a[order[starts]], b[order[starts]], n_edges, log_gap)
+
+
+def _components(a: Ints, b: Ints, n_nodes: int) -> Ints:
+    return connected_components(coo_array((np.ones(len(a)), (a, b)), shape=(n_nodes, n_nodes)), directed=False)[1]
 
 
 def _shortest_ways_out(seed: Floats, part: Ints) -> tuple[Ints, Ints]:

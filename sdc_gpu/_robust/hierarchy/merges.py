@@ -6,6 +6,7 @@ before it joins what it surrounds.
 """
 
 import heapq
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends.protocol.robust import WIDTH
+from ..._backends.protocol.tuning import VALLEYS
 from .gaps import span_gaps
 from .pieces import Pieces
 from .tree import Tree
@@ -27,14 +29,19 @@ _SLACK = 0.01
 
 def grow_tree(pieces: Pieces) -> Tree:
     n, n_fine = len(pieces.mass), int(pieces.cluster[-1]) + 1
-    parent, mass, log_cost = [-1], [int(pieces.mass.sum())], np.full(2 * n - 1, -np.inf)
+    parent, mass, log_cost = [-1], [int(pieces.mass.sum())], np.empty(2 * n - 1)
     node, most = [0] * n, 1  # the node of each part, while the merges are undone
-    for merge in reversed(list(_Merger(pieces).merges())):
+    for merge in reversed(list(itertools.islice(_Merger(pieces).merges(), n - 1))):
         parent += [node[merge.kept]] * 2
         log_cost[node[merge.kept]] = merge.log_cost
         node[merge.kept], node[merge.gone] = len(mass), len(mass) + 1
         mass += merge.masses
         most += merge.stage != _TOO_SMALL
+    # A piece has no merge inside it, so it gets what one of its halves would cost.
+    n_edges = VALLEYS.edges_per_spacing * np.sqrt(pieces.n_points)
+    log_cost[node] = np.log(pieces.mass / 4 / np.sqrt(n_edges + WIDTH)) + pieces.log_spacing / 2
+    for child in range(2 * n - 2, 0, -1):
+        log_cost[parent[child]] = max(log_cost[parent[child]], log_cost[child])
     return Tree(np.array(parent), np.array(mass), log_cost, np.array(node), pieces.unit, n_fine, most)
 
 

@@ -1,11 +1,12 @@
 """Reduces the clustered points to a small graph of pieces, from which the tree can be grown at any later time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backends.protocol.robust import NEAR, to_level
+from ..._backends.protocol.robust import NEAR, height_of, to_level
 from ..._base.typing import Array, Floats, Ints
+from ..._fit.predict import squared_distances
 from ..sample import Sample
 
 _SPARE_SEEDS = 384  # beside one for each cluster. They bound the host's work, and how finely a cut can divide clusters.
@@ -25,6 +26,8 @@ class Pieces(NamedTuple):
 
     cluster: Ints
     seed: Floats  # the coordinates of a peak of density
+    log_spacing: Floats  # there
+    n_points: Ints
     mass: Ints
     unit: float  # the weight of a mass of 1
     least_weight: float  # of a cluster
@@ -40,34 +43,51 @@ def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float)
     # Lots break the ties of a lattice, where every point would be a peak.
     root = steps.scatter(survey.height << 6 | survey.lot & 63, links & 2**NEAR - 1)
     peaks = xp.flatnonzero((root == xp.arange(len(root), dtype=np.int32)) & (label >= 0)).astype(np.int32)
-    cluster, coordinates = backend.take(label, peaks), sample.points[peaks]
-    chosen = _choose_seeds(sample, peaks, cluster)
+    cluster, height, lot = (backend.take(values, peaks) for values in (label, survey.height, survey.lot))
+    chosen, coordinates = _choose_seeds(xp, cluster, height, lot), sample.points[peaks]
     seeds, position = backend.distinct(coordinates[chosen], (1.0, 1.0))
-    seed_cluster = xp.empty(len(seeds), np.int32)
-    seed_cluster[position] = cluster[chosen]
-    nearest = position if len(seeds) == len(peaks) else backend.tree(seeds).nearest(seed_cluster, coordinates, cluster)
+    traits = xp.empty((2, len(seeds)), np.int32)
+    traits[0][position], traits[1][position] = cluster[chosen], _inner_height(sample, label, peaks[chosen])
+    nearest = position if len(seeds) == len(peaks) else backend.tree(seeds).nearest(traits[0], coordinates, cluster)
 
-    seeds, seed_cluster = backend.to_host(seeds), backend.to_host(seed_cluster)
+    seeds, (seed_cluster, height) = backend.to_host(seeds), backend.to_host(traits)
     order = np.lexsort((*seeds.T[::-1], seed_cluster))
     of_peak = xp.full(len(root), -1, np.int32)
     of_peak[peaks] = sample.spread(np.argsort(order), nearest)
     piece = backend.take(of_peak, root)
     del root, of_peak
 
-    mass, unit = (sample.weights.mass, sample.weights.unit) if sample.weights else (None, 1.0)
-    mass = backend.to_host(steps.tally(piece, len(order), mass))
+    n_points = backend.to_host(steps.tally(piece, len(order), None))
+    mass, unit = n_points, 1.0
+    if sample.weights:
+        mass, unit = backend.to_host(steps.tally(piece, len(order), sample.weights.mass)), sample.weights.unit
     contacts = _find_contacts(sample, piece, len(order))
-    return piece, Pieces(seed_cluster[order], seeds[order], mass, unit, least_weight, contacts)
+    return piece, Pieces(
+        cluster=seed_cluster[order],
+        seed=seeds[order],
+        log_spacing=-to_level(height[order]),
+        n_points=n_points,
+        mass=mass,
+        unit=unit,
+        least_weight=least_weight,
+        contacts=contacts,
+    )
 
 
-def _choose_seeds(sample: Sample, peaks: Array, cluster: Array) -> Array:
+def _choose_seeds(xp: Any, cluster: Array, height: Array, lot: Array) -> Array:
     """The highest peak of each cluster, and others by lot."""
-    backend, xp = sample.backend, sample.backend.xp
-    lot = backend.take(sample.survey.lot, peaks)
-    rank = backend.take(sample.survey.height, peaks).astype(np.uint64) << np.uint64(32) | lot.astype(np.uint64)
-    highest = xp.zeros(len(peaks), np.uint64)  # every cluster has a peak
+    rank = height.astype(np.uint64) << np.uint64(32) | lot.astype(np.uint64)
+    highest = xp.zeros(len(lot), np.uint64)  # every cluster has a peak
     xp.maximum.at(highest, cluster, rank)
-    return xp.flatnonzero((rank == highest[cluster]) | (lot <= min(2**31 * _SPARE_SEEDS // len(peaks), 2**31 - 1)))
+    return xp.flatnonzero((rank == highest[cluster]) | (lot <= min(2**31 * _SPARE_SEEDS // len(lot), 2**31 - 1)))
+
+
+def _inner_height(sample: Sample, label: Array, points: Array) -> Array:
+    """In a cluster of few points a height measures the gap around it, so the farthest neighbour within bounds it."""
+    xp, others = sample.backend.xp, sample.table[points]
+    others = xp.where(label[others] == label[points][:, None], others, points[:, None])
+    farthest = squared_distances(sample.points, sample.points[points], others, sample.backend).max(1)
+    return xp.maximum(sample.survey.height[points], height_of(farthest))
 
 
 def _find_contacts(sample: Sample, piece: Array, n_pieces: int) -> Contacts:

@@ -9,7 +9,6 @@ from ..sample import Sample
 _HALF = 2 << HEIGHT_BITS  # the height of a factor 2 in distance
 _FLOAT32_ONE, _FLOAT32_FRACTION_BITS = 127 << 23, 23
 _N_LINKS = np.array([links.bit_count() for links in range(2**WIDTH)])
-_SHARE_BY_LINKS = ((_N_LINKS + 1) / (WIDTH + 1)).astype(np.float32)
 
 
 def membership(sample: Sample, label: Array, n_clusters: int, links: Array) -> Array:
@@ -29,5 +28,8 @@ def membership(sample: Sample, label: Array, n_clusters: int, links: Array) -> A
     fall += mean(abs(fall))
     # Falls are logarithms, and so, nearly, are the bits of a float. Unlike `exp`, this rounds alike everywhere.
     ratio = (_FLOAT32_ONE - fall.clip(0, 100 * _HALF) * (2**_FLOAT32_FRACTION_BITS // _HALF)).view(np.float32)
-    share = backend.take(backend.from_host(_SHARE_BY_LINKS.view(np.int32), np.int32), links).view(np.float32)
-    return ratio * share * (label >= 0)
+    # A neighbourhood includes the point itself, and is no larger than its cluster.
+    possible = backend.take(xp.minimum(size, WIDTH + 1).astype(np.int32), cluster)
+    ratio *= xp.minimum(sample.spread(_N_LINKS + 1, links), possible).astype(np.float32) / possible.astype(np.float32)
+    ratio *= label >= 0
+    return ratio

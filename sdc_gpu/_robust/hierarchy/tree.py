@@ -12,8 +12,9 @@ RECORD = np.dtype(
     [("parent", np.int64), ("depth", np.int64), ("size", np.float64), ("cost", np.float64), ("label", np.int64)]
 )
 # Where there is no structure, a part of twice the size costs about twice as much to cut: a life of 0.7, which chance
-# prolongs. Scores hardly change between 0.85 and 1.
-_USUAL_LIFE = 1.0
+# prolongs. Chosen by the scores in docs/robust.md, which hardly change from 0.7 to 1.
+_USUAL_LIFE = 0.9
+_LONGEST_LIFE = 5.0  # or copies of one row, which cost nothing to merge, would outweigh all other clusters
 
 
 class Tree(NamedTuple):
@@ -21,7 +22,7 @@ class Tree(NamedTuple):
 
     parent: Ints
     mass: Ints
-    log_cost: Floats  # of the merge that made the node; minus infinity for a piece
+    log_cost: Floats  # of the dearest merge within the node
     node_of_piece: Ints
     unit: float  # the weight of a mass of 1
     n_fine: int  # the level of the clusters that the fit found
@@ -43,19 +44,14 @@ class Tree(NamedTuple):
     def natural_level(self) -> int:
         """The number of clusters, from 2 to `n_fine`, at which they outlive chance by the most.
 
-        A cluster's life is the logarithm of the cost at which it merges, over that of the dearest merge inside it. A
-        level scores the mean excess over the usual life, by weight, times the effective number of its clusters. If no
-        level has an excess, the fine clusters stay.
+        A cluster's life is the logarithm of its parent's cost over its own. A level scores the mean excess over the
+        usual life, by weight, times the effective number of its clusters. If none has an excess, `n_fine` stays.
         """
         if self.n_fine <= 2:
             return self.n_fine
-        birth = self.log_cost.tolist()
-        for node, parent in reversed(list(enumerate(self.parent.tolist()))[1:]):
-            birth[parent] = max(birth[parent], birth[node])
         end = 2 * self.n_fine - 1
         parent, share = self.parent[1:end], self.mass[:end] / self.mass[0]
-        life = np.maximum(self.log_cost[parent] - birth[1:end], 0)
-        excess = np.append(0, np.where(life < np.inf, life - _USUAL_LIFE, 0))  # a single piece has no merge to go by
+        excess = np.append(0, np.minimum(self.log_cost[parent] - self.log_cost[1:end], _LONGEST_LIFE) - _USUAL_LIFE)
 
         def per_level(values: Floats) -> Floats:
             return values[0] + np.cumsum(values[1::2] + values[2::2] - values[parent[::2]])
@@ -71,7 +67,7 @@ class Tree(NamedTuple):
             for above in parent[1:].tolist():
                 depth.append(depth[above] + 1)
             records["parent"], records["depth"], records["size"] = parent, depth, self.mass[:end] * self.unit
-            records["cost"][parent[1:]] = np.exp(self.log_cost[parent[1:]] - self.log_cost[0])
+            records["cost"] = np.exp(self.log_cost[:end] - self.log_cost[0])
             records["label"] = self._label_nodes(n_clusters)[1][:end]
         return records
 
