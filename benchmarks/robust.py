@@ -1,16 +1,16 @@
-"""RobustSDC: its scores beside SDC's and HDBSCAN's, its time and memory, and the pictures of docs/robust.md."""
+"""RobustSDC: its scores beside SDC's and HDBSCAN's, its growth in time and memory, and the pictures of docs/robust.md."""
 
 import argparse
 import os
 from pathlib import Path
 
 import numpy as np
-from measure import best_times, machine, print_table, save_json
+from measure import machine, print_table, save_json
 from robust_scenes import WITH_BORDERS, WITHOUT_BORDERS, lattices
+from robust_shapes import lumpy_rings
 from scaling import sizes
 from scipy.spatial import cKDTree
 from sklearn.metrics import adjusted_rand_score
-from workloads import blobs, uniform
 
 from sdc_gpu import SDC, RobustSDC
 
@@ -59,32 +59,10 @@ def jitters(n):
         yield {"jitter": f"{jitter:.0%}"} | {name: score(truth, fit(X)) for name, fit in methods(None).items()}
 
 
-def suite(data):
-    rows = []
-    for path in sorted((data / "suite").glob("*.data.gz")):
-        X, truths = np.loadtxt(path), [np.loadtxt(f) for f in path.parent.glob(path.name.replace("data", "labels*"))]
-        row = {"set": path.name.removesuffix(".data.gz")}
-        for name, fit in methods(15).items():
-            labels = fit(X)
-            row[name] = max(adjusted_rand_score(truth[truth > 0], labels[truth > 0]) for truth in truths)
-        rows.append(row)
-    return with_mean(rows)
-
-
-def fit(estimator, X):
-    return lambda: estimator(backend="cpu", n_jobs=2).fit(X)
-
-
-def speed(n):
-    for name, X in (("3-D blobs", blobs(n)), ("3-D uniform", uniform(n)), ("2-D uniform", uniform(n, 2))):
-        times = best_times({"RobustSDC": fit(RobustSDC, X), "SDC": fit(SDC, X)}, 3)
-        yield {"workload": name, **times, "ratio": times["RobustSDC"] / times["SDC"]}
-
-
 def draw(folder, data):
     from matplotlib.figure import Figure
 
-    from sdc_gpu import io
+    from sdc_gpu import io, plot
 
     def paint(ax, X, labels, size, title):
         colours = np.where(labels < 0, np.nan, labels % 10)
@@ -106,6 +84,12 @@ def draw(folder, data):
             paint(ax, X, method(X), 1.5, f"{name}: {scene.__name__.replace('_', ' ')}")
             ax.title.set_fontsize(9)
     save(figure, "robust_scenes.png")
+    figure, X = Figure((12, 3.6), layout="constrained"), lumpy_rings(6_000, np.random.default_rng(1))[0]
+    model, (left, middle, right) = RobustSDC(n_clusters="auto").fit(X), figure.subplots(1, 3, width_ratios=(3, 5, 3))
+    paint(left, X, model.cut(None).labels_, 3, "n_clusters=None")
+    plot.hierarchy(model, ax=middle)
+    paint(right, X, model.labels_, 3, 'n_clusters="auto"')
+    save(figure, "robust_levels.png")
     if data:
         figure = Figure((12, 4.2), layout="constrained")
         for ax, name in zip(figure.subplots(1, 2), SCANS, strict=True):
@@ -119,7 +103,7 @@ def draw(folder, data):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="scenes, large, jitters, suite, speed or growth; by default all")
+    parser.add_argument("parts", nargs="*", help="scenes, large, jitters or growth; by default all")
     parser.add_argument("--quick", action="store_true", help="a tenth of the sizes, and one seed")
     parser.add_argument("--json", metavar="FILE")
     parser.add_argument("--pictures", metavar="FOLDER", type=Path, help="only draw the pictures")
@@ -132,8 +116,6 @@ def main():
         "scenes": lambda: scenes(n // 50, seeds),
         "large": lambda: scenes(n // 5, seeds),
         "jitters": lambda: jitters(n // 10),
-        "suite": lambda: suite(data),
-        "speed": lambda: speed(n),
         "growth": lambda: sizes(n, estimator=RobustSDC),
     }
     if unknown := set(arguments.parts) - set(parts):
@@ -141,9 +123,6 @@ def main():
     print(machine(), end="\n\n")
     results = {}
     for name in arguments.parts or parts:
-        if name == "suite" and not data:
-            print("Skipping the suite: SDC_GPU_DATA does not name the folder of reference data.\n")
-            continue
         results[name] = list(parts[name]())
         print_table(results[name])
     return save_json(arguments.json, results)

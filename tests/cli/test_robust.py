@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,9 +17,19 @@ def test_the_robust_method_gets_its_flags(run):
     assert (np.load("out.npy") == RobustSDC(sensitivity=3, min_cluster_size=40).fit_predict(POINTS)).all()
 
 
+@pytest.mark.parametrize(("level", "count"), [("2", 2), ("5", 5), ("auto", 3)])
+def test_a_level_is_chosen_and_drawn(run, level, count):
+    np.save("in.npy", POINTS)
+    result = run(f"cluster in.npy -o out.npy --method robust --n-clusters {level} --plot-hierarchy tree.svg --json")
+    assert (json.loads(result.out)["n_clusters"], result.err) == (count, "")
+    assert (np.load("out.npy") == RobustSDC(n_clusters=count).fit_predict(POINTS)).all()
+    assert "n_clusters" in Path("tree.svg").read_text()
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
+        ("--n-clusters 2", "--n-clusters applies only to --method robust"),
         ("--sensitivity 2", "--sensitivity applies only to --method robust"),
         ("--method robust --eps 0.1", "--eps applies only to --method sdc"),
     ],
