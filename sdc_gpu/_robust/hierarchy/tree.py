@@ -12,8 +12,8 @@ RECORD = np.dtype(
     [("parent", np.int64), ("depth", np.int64), ("size", np.float64), ("cost", np.float64), ("label", np.int64)]
 )
 # Where there is no structure, a part of twice the size costs about twice as much to cut: a life of 0.7, which chance
-# prolongs. Chosen by the scores in docs/robust.md, which hardly change from 0.7 to 1.
-_USUAL_LIFE = 0.9
+# prolongs. Scores chose the value: a lower one keeps the lumps of a ring apart, and a higher one joins near classes.
+_USUAL_LIFE = 1.0
 _LONGEST_LIFE = 5.0  # or copies of one row, which cost nothing to merge, would outweigh all other clusters
 
 
