@@ -1,4 +1,4 @@
-"""RobustSDC: its scores beside SDC's and HDBSCAN's, its growth in time and memory, and the pictures of docs/robust.md."""
+"""RobustSDC: its scores beside SDC's and HDBSCAN's, its growth with size, and the pictures of docs/robust.md."""
 
 import argparse
 import os

@@ -1,7 +1,7 @@
 """RobustSDC's default fit beside the `dbscan` package, and what its hierarchy adds.
 
 Needs the `bench` dependency group. `dbscan` gets the settings of peers.py. What the hierarchy adds is the time after
-the fine clusters are known, over the time until then: by default, and with n_clusters="auto", which also grows the tree.
+the fine clusters are known, over the time until then: by default, and with "auto", which also grows the tree.
 """
 
 import argparse

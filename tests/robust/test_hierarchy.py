@@ -79,11 +79,14 @@ def test_a_cut_keeps_the_container_and_the_rows_without_a_place():
 
 @pytest.mark.parametrize(("shape", "count"), [(lumpy_rings, 3), (lumpy_spirals, 2)])
 def test_bent_shapes_close_before_they_join_each_other(shape, count):
-    points, truth = shape(6_000, np.random.default_rng(1))
-    fine = RobustSDC(assign_noise=True).fit(points)
-    assert fine.n_clusters_ > 2 * count
-    assert adjusted_rand_score(truth, fine.cut(count).labels_) > 0.99
-    assert fine.cut("auto").n_clusters_ == count
+    natural = []
+    for seed in range(5):
+        points, truth = shape(6_000, np.random.default_rng(seed))
+        fine = RobustSDC(assign_noise=True).fit(points)
+        assert fine.n_clusters_ > 2 * count
+        assert adjusted_rand_score(truth, fine.cut(count).labels_) > 0.99
+        natural.append(fine.cut("auto").n_clusters_)
+    assert natural.count(count) >= 4  # now and then the lumps are the more natural level
 
 
 def test_auto_keeps_equal_clusters_apart_and_one_cluster_whole():
