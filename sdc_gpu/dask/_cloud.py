@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.typing import Floats, Ints
+from .._base.typing import Bools, Floats, Ints
 from .._paper.cloud import group_means
 from .._paper.hierarchy import Hierarchy, Numbering
 from ._borders import BorderGraph
@@ -22,8 +22,6 @@ from ._tables import distinct, look_up, pick, stack
 
 
 class PartitionedCloud:
-    """Only groups of `least_large` points or more can be put in a graph. `number` finishes the others."""
-
     def __init__(
         self, runner: Runner, setup: Setup, pieces: Mail, factors: tuple[float, float], n_columns: int
     ) -> None:
@@ -47,7 +45,8 @@ class PartitionedCloud:
         self._searching = set(self._members)  # the partitions that wait for those answers
         self._new_groups: dict[int, Shares] = {}  # the large ones of the last split
         self._small_groups = [Shares(*np.empty((3, 0), np.int64))]
-        self._moves = Mail()
+        self._moves, self._places = Mail(), Mail()
+        self._occupied: dict[int, Ints] = {}  # the groups that the places of each finisher stand for
 
     def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> PartitionedGraph:
         self._repair()
@@ -99,13 +98,34 @@ class PartitionedCloud:
             self._members[index] = np.append(self._members[index], own.group)
         return sizes
 
+    def finish_small(self, hierarchy: Hierarchy, groups: Ints, is_small_piece: Bools) -> None:
+        shares, self._moves = stack(self._small_groups), Mail()
+        shares = pick(shares, np.isin(shares.group, groups))
+        every = choose_finishers(shares, len(self._members), self._capacity)
+        place = np.searchsorted(every.group, shares.group)
+        literals = {
+            index: {"destinations": pick(every, place[shares.partition == index])}
+            for index in distinct(shares.partition).tolist()
+        }
+        parcels = self.advance(pack_groups, literals, is_shuffle=True).mail
+
+        is_piece, jobs = np.isin(every.group, groups[is_small_piece]), {}
+        given = {index: np.flatnonzero(every.finisher == index) for index in sorted(parcels.letters)}
+        for index, own in given.items():
+            sizes = hierarchy.size[every.group[own]]
+            about = {"setup": self._setup, "index": index, "sizes": sizes, "is_small_piece": is_piece[own]}
+            jobs[index] = Job(finish_parcels, parcels.inbox(index), **about)
+        parcels.letters.clear()
+        _, self._places, branches = self._runner.run(jobs, mixed=False, is_shuffle=True)
+        self._occupied = {index: graft(hierarchy, every.group[own], branches[index]) for index, own in given.items()}
+
     def number(self, hierarchy: Hierarchy) -> tuple[Numbering, dict[int, Numbers]]:
-        """Finish the small groups, then number the clusters. Also returns what each partition needs of that."""
-        self._moves, n_groups = Mail(), len(self._sizes)
-        occupied, places = self._finish_small_groups(hierarchy)
+        """Number the clusters. Also returns what each partition needs of that."""
+        n_groups, occupied = len(self._sizes), self._occupied
         first_groups = np.cumsum([n_groups, *(len(occupied.get(index, ())) for index in self._members)])
         literals = {index: {"first_groups": first_groups} for index in self._members}
-        corners = self.advance(take_places, literals, places, mixed=False).reports
+        corners = self.advance(take_places, literals, self._places, mixed=False).reports
+        self._moves = self._places = Mail()
         in_hierarchy = np.concatenate([np.arange(n_groups), *occupied.values()])
         numbering = hierarchy.number(in_hierarchy[by_corner(stack(corners.values()))])
         results = numbering.label[in_hierarchy], numbering.noise_group[in_hierarchy]
@@ -124,30 +144,6 @@ class PartitionedCloud:
             index: {"numbers": own, "senders": sent[:, index], "to_device": to_device} for index, own in numbers.items()
         }
         return self.advance(send_labels, literals, answers, is_shuffle=True).mail
-
-    def _finish_small_groups(self, hierarchy: Hierarchy) -> tuple[dict[int, Ints], Mail]:
-        """Returns the occupied groups of each finisher, in the order of the finishers, and their mail."""
-        shares = stack(self._small_groups)
-        # What a noise pass has made is a cluster already.
-        shares = pick(shares, ~np.isin(shares.group, hierarchy.clusters))
-        if not len(shares.group):
-            return {}, Mail()
-        every = choose_finishers(shares, len(self._members), self._capacity)
-        place = np.searchsorted(every.group, shares.group)
-        literals = {
-            index: {"destinations": pick(every, place[shares.partition == index])}
-            for index in distinct(shares.partition).tolist()
-        }
-        parcels = self.advance(pack_groups, literals, is_shuffle=True).mail
-        given, jobs = {index: every.group[every.finisher == index] for index in sorted(parcels.letters)}, {}
-        for index, groups in given.items():
-            sizes = hierarchy.size[groups]
-            is_small_piece = (hierarchy.depth[groups] == 1) & (sizes < self._setup.parameters.min_cluster_size)
-            own = {"setup": self._setup, "index": index, "sizes": sizes, "is_small_piece": is_small_piece}
-            jobs[index] = Job(finish_parcels, parcels.inbox(index), **own)
-        parcels.letters.clear()
-        _, places, branches = self._runner.run(jobs, mixed=False, is_shuffle=True)
-        return {index: graft(hierarchy, groups, branches[index]) for index, groups in given.items()}, places
 
     def _search(self, function: Callable[..., Any], literals: dict[int, dict[str, Any]], *mail: Mail) -> Mail:
         """Advance by a function that starts an inquiry, and return the last answers."""

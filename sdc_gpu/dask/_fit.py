@@ -77,7 +77,7 @@ def fit_chunks(
     parameters = replace(parameters, intrinsic_dim=parameters.intrinsic_dim or dimension)
     setup = Setup(hardware, cells, parameters, counts, most_questions(largest))
     cloud = PartitionedCloud(runner, setup, pieces, factors, n_axes)
-    hierarchy = cluster_hierarchically(cloud, parameters, progress, least_kept=cloud.least_large)
+    hierarchy = cluster_hierarchically(cloud, parameters, progress)
     numbering, numbers = cloud.number(hierarchy)
     warn_if_unsuited(hierarchy.size[hierarchy.clusters], cloud.size, sum(lengths), dimension)
 
