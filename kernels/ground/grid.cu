@@ -133,7 +133,7 @@ KERNEL(find_cells_around, const double* lows, u64* words, i64 n_slots, int* arou
   }
 }
 
-KERNEL(sum_around, const int* around, const double* counts, double* sums) {
+KERNEL(count_around_cells, const int* around, const double* counts, double* sums) {
   for (i64 cell : items) {
     double sum = 0;
     for (i64 at = 8 * cell; at < 8 * cell + 8; ++at) sum += (around[at] >= 0) * counts[greater(around[at], 0)];

@@ -76,7 +76,7 @@ def segment_objects(
     output_type: str | None = None,
     verbose: bool = False,
 ) -> Objects:
-    """Find the ground of a scan, and cluster what stands on it with `RobustSDC`.
+    """Find the ground of a scan, and cluster what stands on it with `RobustSDC`, in which heights count half.
 
     Parameters
     ----------

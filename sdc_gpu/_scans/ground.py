@@ -27,6 +27,13 @@ def ground_or_warning(backend: Backend, cloud: Array, hints: Hints) -> Ground:
     return Ground(backend.xp.zeros(len(cloud), bool), hints.up)
 
 
+def likeliest_up(backend: Backend, cloud: Array, hints: Hints) -> Floats | None:
+    """For a scan whose ground is known already."""
+    if hints.up is None and (sample := draw_sample(backend, cloud)):
+        return guess_up(sample.points, None).ups[0]
+    return hints.up
+
+
 def _locate_ground(backend: Backend, cloud: Array, hints: Hints) -> Ground | None:
     up, tolerance, _ = hints
     sample = draw_sample(backend, cloud)

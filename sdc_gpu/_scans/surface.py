@@ -82,7 +82,7 @@ def _fit_planes(backend: Backend, grid: Grid, looks: _Looks) -> tuple[Array, flo
     # A square patch that drops on every side counts about 12 steps for each cell of its width.
     is_roof = (drops > 2 * rises) & (drops > 4 * width)
     is_open = looks.is_clear & (size >= 3)
-    is_sure = looks.is_bare & (size > len(size) // 10) & (drops < 2 * rises + width)
+    is_sure = looks.is_bare & (size > min(len(size) // 10, 4000)) & (drops < 2 * rises + width)
     # Beside a shadow, the lowest point of a wall or a car is often the lowest that the sensor saw, and not the ground.
     is_doubtful = is_roof | (~is_open & (steps.sum_around(grid, xp.ones(len(size))) < 8))
     trusted = grid._replace(lows=grid.lows.copy())

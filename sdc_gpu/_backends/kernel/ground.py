@@ -45,7 +45,7 @@ class KernelGroundSteps:
 
     def sum_around(self, grid: Grid, counts: Array) -> Array:
         sums = self._xp.empty_like(counts)
-        self._launch("sum_around", len(sums), grid.around, counts, sums)
+        self._launch("count_around_cells", len(sums), grid.around, counts, sums)
         return sums
 
     def roughness(self, grid: Grid) -> Array:
