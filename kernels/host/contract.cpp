@@ -19,7 +19,7 @@ DEVICE auto append_links(u64* length, i64 capacity, int* source, int* target, u8
 // One item per run. `counts` receives the number of nodes and of links, which may be more than were written.
 KERNEL(contract_runs, const int* rows, int n_rows, int run_length, const int* table, int width, int degree,
        const u8* mutual, const double* density, const int* group, const double* eps, int stride, int n_steps,
-       const double* reach, const double* coordinates, int dim, int* node, int* size, int* densest, int* node_group,
+       const u64* reach, const double* coordinates, int dim, int* node, int* size, int* densest, int* node_group,
        i64 capacity, int* source, int* target, u8* step, u64* counts) {
   specialise<6>(degree, [&](auto columns) {
     auto links = append_links(counts + 1, capacity, source, target, step);
@@ -27,8 +27,10 @@ KERNEL(contract_runs, const int* rows, int n_rows, int run_length, const int* ta
       const int first = int(i) * run_length;
       const Edges<decltype(columns)> edges{table, width, columns, density};
       Run run(rows + first, lesser(run_length, n_rows - first), edges, group, {eps, stride, n_steps}, node);
-      run.unite_mutual(mutual);
-      run.number(reach, {coordinates, dim}, {size, densest, node_group, counts});
+      run.mark_level_edges(mutual);
+      run.flood_patches(reach, {coordinates, dim});
+      run.unite_patches();
+      run.number_nodes(reach, {coordinates, dim}, {size, densest, node_group, counts});
       run.list_links(links);
     }
   });

@@ -12,31 +12,30 @@ template <class Test> DEVICE u32 mask_where(int count, Test test) {
   return mask;
 }
 
-DEVICE u32 mask_below(const int* row, int count, int bound) {
+// The values from `low` up to but not including `end`.
+DEVICE u32 mask_within(const int* row, int count, int low, int end) {
 #ifdef HAS_SSE2
   if (count == 6) {
     const auto four = [&](int j) {
       const __m128i values = _mm_loadu_si128(reinterpret_cast<const __m128i*>(row + j));
-      return u32(_mm_movemask_ps(_mm_castsi128_ps(_mm_cmplt_epi32(values, _mm_set1_epi32(bound))))) << j;
+      const __m128i within =
+          _mm_andnot_si128(_mm_cmpgt_epi32(_mm_set1_epi32(low), values), _mm_cmpgt_epi32(_mm_set1_epi32(end), values));
+      return u32(_mm_movemask_ps(_mm_castsi128_ps(within))) << j;
     };
     return four(0) | four(2);
   }
 #endif
-  return mask_where(count, [&](int j) { return row[j] < bound; });
+  return mask_where(count, [&](int j) { return u32(row[j] - low) < u32(end - low); });
 }
 
-constexpr int MORE_PICKS = 4;
-
-// For each mask: the columns of its first four bits, with the last one repeated; then whether it has more.
+// For each mask: the columns of its bits, with the last one repeated.
 constexpr struct Picks {
-  u8 of[1 << MASK_BITS][8] = {};
+  u8 of[1 << MASK_BITS][MASK_BITS] = {};
 
   constexpr Picks() {
     for (int mask = 0; mask < 1 << MASK_BITS; ++mask) {
-      for (int j = 0, count = 0; j < MASK_BITS; ++j) {
-        if (!(mask >> j & 1)) continue;
-        for (int i = count; i < MORE_PICKS; ++i) of[mask][i] = u8(j);
-        of[mask][MORE_PICKS] = ++count > MORE_PICKS;
+      for (int j = 0, count = 0; j < MASK_BITS; count += mask >> j++ & 1) {
+        for (int i = count; i < MASK_BITS && (mask >> j & 1); ++i) of[mask][i] = u8(j);
       }
     }
   }

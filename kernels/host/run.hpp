@@ -36,51 +36,98 @@ template <class Degree> class Run {
         ladders_(ladders),
         node_(node) {}
 
-  // Until `number` has run, a point's entry is its parent, which is never a later point.
-  DEVICE void unite_mutual(const u8* mutual) {
+  // Notes in each point's entry its edges within the run that are sure to be open both ways.
+  DEVICE void mark_level_edges(const u8* mutual) {
     const u32 all = edges_.degree > MUTUAL_COLUMNS ? ~0u : (1u << edges_.degree) - 1;
+    const int low = low_, end = end_, *const rows = rows_;
     int n_unfinished = 0;
-    for (int first = 0; first < length_; first += BLOCK) {
-      CellList<BLOCK> steep;
-      for (int i = first; i < lesser(first + BLOCK, length_); ++i) {
-        const int a = rows_[i], *row = edges_.from(a);
-        const u32 open = mutual[a] & level_neighbours(a), before = mask_below(row, columns(), low_);
-        const u32 earlier = mutual[a] & mask_below(row, columns(), a) & ~before;
-        const u32 outside = before | ~mask_below(row, columns(), end_);
-        attach(a, earlier & open);
-        steep.add(i - first, earlier & ~open);
-        unfinished_[n_unfinished] = {a, u8(open), u8(outside)};
-        n_unfinished += (open & ~outside) != all;
-      }
-      unite_if_open(rows_ + first, steep);
+    for (int i = 0, length = length_; i < length; ++i) {
+      const int a = rows[i], *row = edges_.from(a);
+      const u32 open = mutual[a] & level_neighbours(a), inside = mask_within(row, columns(), low, end);
+      set(a, edges_.density[a] >= 0 ? UNREACHED - int(open & inside) : -1);
+      unfinished_[n_unfinished] = {a, u8(open), u8(~inside), u8(mutual[a] & inside & ~open)};
+      n_unfinished += (open & inside) != all;
     }
     n_unfinished_ = n_unfinished;
   }
 
-  DEVICE void number(const double* reach, Points<int> points, Nodes nodes) {
+  // Gives each point the number of the patch that those edges join it to.
+  DEVICE void flood_patches(const u64* reach, Points<int> points) {
+    Reached queue[LONGEST_RUN + 1];
+    int patch = 0;
+    for (int i = 0, length = length_; i < length; ++i) {
+      const int start = rows_[i];
+      if (get(start) > UNREACHED) continue;
+      queue[0] = {start, get(start)};
+      set(start, patch);
+      i64 tail = 1;
+      for (i64 head = queue[0].entry == UNREACHED; head < tail; ++head) {
+        const int* row = edges_.from(queue[head].point);
+        const u8* picks = PICKS.of[UNREACHED - queue[head].entry];
+        for (int j = 0; j < columns(); ++j) {
+          const int b = row[picks[j]], entry = get(b);
+          set(b, patch);
+          queue[tail] = {b, entry};
+          tail += entry < 0;
+        }
+      }
+      int densest = start;
+      u64 least = reach[start];
+      for (i64 head = 1; head < tail; ++head) {
+        const int a = queue[head].point;
+        if (reach[a] <= least && is_denser(a, densest, reach, points)) densest = a, least = reach[a];
+      }
+      patches_[patch] = {patch, int(tail), densest};
+      ++patch;
+    }
+    n_patches_ = patch;
+  }
+
+  // Along the other mutual edges, if they turn out to be open both ways.
+  DEVICE void unite_patches() {
+    for (int first = 0; first < n_unfinished_; first += BLOCK) {
+      const Unfinished* block = unfinished_ + first;
+      CellList<BLOCK> steep;
+      for (int i = 0; i < lesser(BLOCK, n_unfinished_ - first); ++i) steep.add(i, block[i].steep);
+      Edge pairs[BLOCK * MASK_BITS + 1];
+      int count = 0;
+      steep.for_each([&](int i, int j) {
+        const int a = block[i].point, b = edges_.from(a)[j];
+        pairs[count] = {a, b};
+        count += get(a) < get(b);
+      });
+      for (int direction = 0; direction < 2; ++direction) {
+        int kept = 0;
+        for (int i = 0; i < count; ++i) {
+          const int a = pairs[i].from, b = pairs[i].to;
+          pairs[kept] = {b, a};
+          kept += edges_.gap(a, b) <= *ladders_.of(group_[a]);
+        }
+        count = kept;
+      }
+      for (int i = 0; i < count; ++i) unite(get(pairs[i].from), get(pairs[i].to));
+    }
+  }
+
+  // Makes a node of each set of patches, and gives it to their points.
+  DEVICE void number_nodes(const u64* reach, Points<int> points, Nodes nodes) {
     int n_nodes = 0;
-    for (int i = 0; i < length_; ++i) n_nodes += (get(rows_[i]) == rows_[i]) & is_alive(rows_[i]);
-    const int first = int(atomic_add(nodes.count, u64(n_nodes)));
-    u64 smallest[LONGEST_RUN];  // reaches order like their bits
-    std::fill_n(smallest, n_nodes, ~0ull);
-    std::fill_n(nodes.size + first, n_nodes, 0);
-    for (int i = 0, next = first; i < length_; ++i) {
-      const int a = rows_[i], parent = get(a);
-      if (!is_alive(a)) {
-        set(a, -1);
+    for (int i = 0; i < n_patches_; ++i) n_nodes += patches_[i].parent == i;
+    for (int i = 0, next = int(atomic_add(nodes.count, u64(n_nodes))); i < n_patches_; ++i) {
+      Patch& patch = patches_[i];
+      if (patch.parent == i) {
+        nodes.size[next] = patch.size, nodes.densest[next] = patch.densest, nodes.group[next] = group_[patch.densest];
+        patch.parent = next++;
         continue;
       }
-      set(a, next);
-      const int own = get(parent);
-      set(a, own);
-      next += parent == a;
-      ++nodes.size[own];
-      const u64 bits = bits_of(reach[a]), least = smallest[own - first];
-      const int rival = nodes.densest[own], wins = bits == least ? points.precedes(a, rival) : bits < least;
-      nodes.densest[own] = rival ^ ((rival ^ a) & -wins);
-      smallest[own - first] = lesser(least, bits);
+      const int node = patch.parent = patches_[patch.parent].parent;
+      nodes.size[node] += patch.size;
+      if (is_denser(patch.densest, nodes.densest[node], reach, points)) nodes.densest[node] = patch.densest;
     }
-    for (int own = first; own < first + n_nodes; ++own) nodes.group[own] = group_[nodes.densest[own]];
+    for (int i = 0, length = length_; i < length; ++i) {
+      const int a = rows_[i], patch = get(a);
+      if (patch >= 0) set(a, patches_[patch].parent);
+    }
   }
 
   // Lists the edges that leave a node and that some step opens. Their targets are points, which may have no node yet.
@@ -92,7 +139,7 @@ template <class Degree> class Run {
         for (int i = 0; i < lesser(BLOCK, n_unfinished_ - first); ++i) {
           const int a = block[i].point, *row = edges_.from(a) + column,
                     count = lesser(edges_.degree - column, MASK_BITS);
-          u32 leaving = column == 0 ? block[i].outside : ~mask_below(row, count, end_) | mask_below(row, count, low_);
+          u32 leaving = column == 0 ? block[i].outside : ~mask_within(row, count, low_, end_);
           leaving |= mask_where(count, [&, own = get(a)](int j) { return get(row[j]) != own; });
           leaving &= (1u << count) - 1;
           const u32 open = column == 0 ? block[i].open : 0;
@@ -121,15 +168,25 @@ template <class Degree> class Run {
   // A point with an edge that may leave its node.
   struct Unfinished {
     int point;
-    u8 open, outside;  // its edges that are known to be open, and those that leave the run
+    u8 open, outside, steep;  // its edges that are known to be open, that leave the run, and the other mutual ones
   };
+
+  struct Reached {
+    int point, entry;
+  };
+
+  struct Patch {
+    int parent;  // which is never a later patch; in the end, its node
+    int size, densest;
+  };
+
+  static constexpr int UNREACHED = -2;  // less a mask of edges
 
   // Other runs read the entries of this one, and then ignore them.
   DEVICE int get(int point) const { return atomic_read(node_ + point); }
   DEVICE void set(int point, int entry) { atomic_write(node_ + point, entry); }
 
   DEVICE int columns() const { return lesser<int>(edges_.degree, MUTUAL_COLUMNS); }
-  DEVICE bool is_alive(int point) const { return edges_.density[point] >= 0; }
 
   DEVICE u32 level_neighbours(int a) const {
     const int* row = edges_.from(a);
@@ -146,47 +203,16 @@ template <class Degree> class Run {
     return mask_where(columns(), [&](int j) { return are_level(density[a], density[row[j]], eps); });
   }
 
-  // Joins a new point with the earlier ones in some of its columns. Mostly they are few, and in one set already.
-  DEVICE void attach(int a, u32 chosen) {
-    const int* row = edges_.from(a);
-    const u8* picks = PICKS.of[chosen];
-    const int has_any = -int(chosen != 0);
-    const auto top = [&](int i) { return get(get(a ^ ((a ^ row[picks[i]]) & has_any))); };
-    set(a, a);
-    int root = top(0);
-    if ((top(1) ^ root) | (top(2) ^ root) | (top(3) ^ root) | picks[MORE_PICKS]) {
-      for (u32 left = chosen & (chosen - 1); left; left &= left - 1) root = unite(root, row[lowest_bit(left)]);
-    }
-    set(a, root);
+  // Reaches order like their bits.
+  DEVICE static bool is_denser(int a, int b, const u64* reach, Points<int> points) {
+    return reach[a] < reach[b] || (reach[a] == reach[b] && points.precedes(a, b));
   }
 
-  DEVICE void unite_if_open(const int* rows, const CellList<BLOCK>& cells) {
-    Edge pairs[BLOCK * MASK_BITS + 1];
-    int count = 0;
-    cells.for_each([&](int i, int j) {
-      const int a = rows[i], b = edges_.from(a)[j];
-      pairs[count] = {a, b};
-      count += get(get(a)) != get(get(b));
-    });
-    for (int direction = 0; direction < 2; ++direction) {
-      int kept = 0;
-      for (int i = 0; i < count; ++i) {
-        const int a = pairs[i].from, b = pairs[i].to;
-        pairs[kept] = {b, a};
-        kept += edges_.gap(a, b) <= *ladders_.of(group_[a]);
-      }
-      count = kept;
-    }
-    for (int i = 0; i < count; ++i) unite(pairs[i].from, pairs[i].to);
-  }
-
-  DEVICE int unite(int a, int b) {
-    const int above_a = get(a), above_b = get(b);
-    int first = get(get(above_a)), second = get(get(above_b));
-    while ((get(first) ^ first) | (get(second) ^ second)) first = get(get(first)), second = get(get(second));
-    const int root = lesser(first, second);
-    for (int member : {first, second, above_a, above_b, a, b}) set(member, root);
-    return root;
+  DEVICE void unite(int a, int b) {
+    const auto up = [&](int patch) { return patches_[patch].parent; };
+    int first = up(up(a)), second = up(up(b));
+    while ((up(first) ^ first) | (up(second) ^ second)) first = up(up(first)), second = up(up(second));
+    for (int patch : {first, second, up(a), up(b), a, b}) patches_[patch].parent = lesser(first, second);
   }
 
   const int* const rows_;
@@ -195,7 +221,8 @@ template <class Degree> class Run {
   const int* const group_;
   const Ladders ladders_;
   int* const node_;
-  int n_unfinished_ = 0;
+  int n_unfinished_ = 0, n_patches_ = 0;
+  Patch patches_[LONGEST_RUN];
   Unfinished unfinished_[LONGEST_RUN];
 };
 

@@ -5,36 +5,30 @@
 #include "common/union_find.cuh"
 #include "paper/edges.cuh"
 
-// Starts each point under the first of the points that it is sure to join, which saves most unions.
-// `unsettled` receives the mutual edges to earlier points that are left.
+// Starts each point under the first of its mutual neighbours if it is sure to join that one, which saves most unions.
 KERNEL(start_sets, const int* rows, const int* table, int width, const u8* mutual, const double* density,
-       const int* group, const double* eps, int stride, int* parent, u8* unsettled) {
+       const int* group, const double* eps, int stride, int* parent) {
   for (i64 i : items) {
-    const int a = rows[i], *row = table + i64(a) * width;
-    u32 earlier = 0;
-    int first = a, column = 0;
-    for (u32 marks = mutual[a]; marks; marks &= marks - 1) {
-      const int b = row[lowest_bit(marks)];
-      earlier |= u32(b < a) << lowest_bit(marks);
-      if (b < first) first = b, column = lowest_bit(marks);
-    }
-    const bool joins = first < a && are_level(density[a], density[first], eps[i64(group[a]) * stride]);
-    parent[a] = joins ? first : a;
-    unsettled[i] = u8(earlier & ~(u32(joins) << column));
+    const int a = rows[i];
+    int first = a;
+    for (u32 marks = mutual[a]; marks; marks &= marks - 1)
+      first = lesser(first, table[i64(a) * width + lowest_bit(marks)]);
+    parent[a] = first < a && are_level(density[a], density[first], eps[i64(group[a]) * stride]) ? first : a;
   }
 }
 
 // The cheap test comes first for all of a point's edges, so that the lanes of a warp do the costly one together.
-KERNEL(unite_mutual, const int* rows, const int* table, int width, int degree, const u8* unsettled,
-       const double* density, const int* group, const double* eps, int stride, int* parent) {
+KERNEL(unite_mutual, const int* rows, const int* table, int width, int degree, const u8* mutual, const double* density,
+       const int* group, const double* eps, int stride, int* parent) {
   specialise<6>(degree, [&](auto columns) {
     const Edges<decltype(columns)> edges{table, width, columns, density};
     for (i64 i : items) {
       const int a = rows[i];
       const double limit = eps[i64(group[a]) * stride];
       int root = find_root(parent, a);
-      u32 steep = 0;
-      for (u32 marks = unsettled[i]; marks; marks &= marks - 1) {
+      u32 earlier = 0, steep = 0;
+      for (int j = 0; j < lesser<int>(columns, MUTUAL_COLUMNS); ++j) earlier |= u32(edges.from(a)[j] < a) << j;
+      for (u32 marks = mutual[a] & earlier; marks; marks &= marks - 1) {
         const int b = edges.from(a)[lowest_bit(marks)], other = atomic_read(parent + atomic_read(parent + b));
         if (other == root) continue;
         if (are_level(density[a], density[b], limit)) {
@@ -52,7 +46,7 @@ KERNEL(unite_mutual, const int* rows, const int* table, int width, int degree, c
 }
 
 // Gives each root a node, or -1 if it is isolated.
-KERNEL(number_roots, const int* rows, const int* parent, const double* density, int* node, u64* n_nodes) {
+KERNEL(make_nodes, const int* rows, const int* parent, const double* density, int* node, u64* n_nodes) {
   for (i64 i : items) {
     const int point = rows[i];
     if (parent[point] == point) node[point] = density[point] >= 0 ? int(reserve_together(n_nodes)) : -1;
@@ -66,32 +60,59 @@ KERNEL(join_roots, const int* rows, int* parent, int* node) {
   }
 }
 
-// Whether an edge leads into another node, and the one before it does not lead there too.
-struct Crossing {
-  int own, previous;
-  DEVICE bool leaves(int target) const { return (target != own) & (target >= 0) & (own >= 0); }
-  DEVICE bool is_new(int target) {
-    const bool found = leaves(target) & (target != previous);
-    previous = found ? target : previous;
-    return found;
-  }
-};
+constexpr int GRADE_BITS = 4, GRADES_PER_WORD = 32 / GRADE_BITS;
 
-// Lists the points with an edge into another node. `counts` receives their number, and a bound on that of such edges.
-KERNEL(list_borders, const int* rows, const int* table, int width, int degree, const int* node, int* borders,
-       u64* counts) {
+// Notes for each edge that is to be listed one more than the step that opens it, and counts them. Consecutive edges of
+// a point into one node count as one, and so do the open ones that the lanes of a warp hold at once.
+// `grades` has a row of words for every GRADES_PER_WORD columns.
+KERNEL(grade_edges, const int* rows, const int* table, int width, int degree, const double* density, const int* group,
+       const double* eps, int stride, int n_steps, const int* node, u32* grades, u64* n_edges) {
+  const Ladders ladders{eps, stride, n_steps};
   specialise<6>(degree, [&](auto columns) {
-    auto list = append_to(borders, counts);
-    auto total = sum_into(counts);
+    const Edges<decltype(columns)> edges{table, width, columns, density};
+    auto total = sum_into(n_edges);
     for (i64 i : items) {
-      const int a = rows[i];
-      Crossing crossing{node[a], -1};
-      int found = 0;
-      for (int j = 0; j < columns; ++j) found += crossing.is_new(node[table[i64(a) * width + j]]);
-      list.add_if(found > 0, a);
-      total.add(1, u64(found));
+      const int a = rows[i], own = node[a];
+      for (int first = 0; first < columns; first += GRADES_PER_WORD) {
+        const int* row = edges.from(a) + first;
+        u32 leaving = 0, word = 0;
+        for (int j = 0; j < lesser(columns - first, GRADES_PER_WORD); ++j) {
+          leaving |= u32((node[row[j]] != own) & (node[row[j]] >= 0) & (own >= 0)) << j;
+        }
+        for (int step = n_steps; leaving;) {
+          const int j = lowest_bit(leaving), to = node[row[j]];
+          if (step > 0) step = lesser(step, ladders.first_step(group[a], edges.gap(a, row[j])));
+          leaving &= leaving - 1;
+          if (leaving && node[row[lowest_bit(leaving)]] == to) continue;
+          const u32 twins = __match_any_sync(__activemask(), step == 0 ? u64(own) << 32 | u64(to) : ~0ull);
+          if (step == 0 ? count_before(twins) == 0 : step < n_steps) {
+            word |= u32(step + 1) << GRADE_BITS * j;
+            total.add(0, 1);
+          }
+          step = n_steps;
+        }
+        grades[first / GRADES_PER_WORD * items.count + i] = word;
+      }
     }
   });
+}
+
+// Also clears the nodes for `describe_nodes`. There are no more of them than rows.
+KERNEL(list_node_edges, const int* rows, const int* table, int width, int degree, const int* node, const u32* grades,
+       int* source, int* target, u8* step, u64* n_edges, int n_nodes, int* size, int* densest) {
+  for (i64 i : items) {
+    if (i < n_nodes) size[i] = 0, densest[i] = -1;
+    for (int first = 0; first < degree; first += GRADES_PER_WORD) {
+      for (u32 word = grades[first / GRADES_PER_WORD * items.count + i]; word;) {
+        const int j = lowest_bit(word) / GRADE_BITS, grade = word >> GRADE_BITS * j & ((1 << GRADE_BITS) - 1);
+        const i64 position = reserve_together(n_edges), a = rows[i];
+        source[position] = node[a];
+        target[position] = node[table[a * width + first + j]];
+        step[position] = u8(grade - 1);
+        word ^= u32(grade) << GRADE_BITS * j;
+      }
+    }
+  }
 }
 
 struct Members {
@@ -99,7 +120,6 @@ struct Members {
   int densest, count;
 };
 
-// `size` starts at 0 and `densest` at -1.
 KERNEL(describe_nodes, const int* rows, const int* node, const int* group, const u64* reach, const double* coordinates,
        int dim, int* size, int* densest, int* node_group) {
   const auto points = make_points(coordinates, dim);
@@ -120,41 +140,6 @@ KERNEL(describe_nodes, const int* rows, const int* node, const int* group, const
     const int point = rows[i];
     if (node[point] >= 0) members.add(node[point], {reach[point], point, 1});
   }
-}
-
-// Consecutive edges of a point into one node are listed as one, and so are those that the lanes of a warp hold at once.
-KERNEL(list_node_edges, const int* borders, const int* table, int width, int degree, const double* density,
-       const int* group, const double* eps, int stride, int n_steps, const int* node, int* source, int* target,
-       u8* first_step, u64* n_edges) {
-  const Ladders ladders{eps, stride, n_steps};
-  specialise<6>(degree, [&](auto columns) {
-    const Edges<decltype(columns)> edges{table, width, columns, density};
-    for (i64 i : items) {
-      const int a = borders[i], *row = edges.from(a);
-      const Crossing crossing{node[a], -1};
-      const auto next_leaving = [&](int column) {
-        while (column < columns && !crossing.leaves(node[row[column]])) ++column;
-        return column;
-      };
-      int step = n_steps;
-      for (int column = next_leaving(0); column < columns;) {
-        const int b = row[column], to = node[b];
-        if (step > 0) step = lesser(step, ladders.first_step(group[a], edges.gap(a, b)));
-        column = next_leaving(column + 1);
-        if (column < columns && node[row[column]] == to) continue;
-        if (step < n_steps) {
-          const u32 twins = __match_any_sync(__activemask(), u64(crossing.own) << 33 ^ u64(to) << 2 ^ u64(step > 0));
-          if (step > 0 || count_before(twins) == 0) {
-            const i64 position = reserve_together(n_edges);
-            source[position] = crossing.own;
-            target[position] = to;
-            first_step[position] = u8(step);
-          }
-        }
-        step = n_steps;
-      }
-    }
-  });
 }
 
 #endif

@@ -40,14 +40,25 @@ KERNEL(relabel, const int* rows, const int* node, const int* cluster, const int*
   }
 }
 
+// The first point of a row whose mark is not negative, or -1.
+DEVICE int first_with(const int* row, int width, const int* marks) {
+  int found = -1;
+  for (int j = width - 1; j >= 0; --j) found = marks[row[j]] >= 0 ? row[j] : found;
+  return found;
+}
+
 KERNEL(first_labelled, const int* rows, const int* table, int width, const int* label, int* nearest) {
+  for (i64 i : items) nearest[i] = first_with(table + i64(rows[i]) * width, width, label);
+}
+
+// Only points with a key are read for their label, and those are not written.
+KERNEL(join_neighbours, const int* rows, const int* table, int width, const int* key, int* label, int* far,
+       u64* n_far) {
+  auto list = append_to(far, n_far);
   for (i64 i : items) {
-    int found = -1;
-    for (int j = width - 1; j >= 0; --j) {
-      const int other = table[i64(rows[i]) * width + j];
-      found = label[other] >= 0 ? other : found;
-    }
-    nearest[i] = found;
+    const int point = rows[i], nearest = first_with(table + i64(point) * width, width, key);
+    if (nearest >= 0) label[point] = label[nearest];
+    list.add_if(nearest < 0, point);
   }
 }
 

@@ -39,22 +39,20 @@ def group_means(sums: Array, sizes: Array) -> Array:
 
 
 class _Selection:
-    """Some groups of a cloud, with their rows. It sends a GPU the values of these groups alone."""
+    """Some groups of a cloud. It sends a GPU the values of these groups alone."""
 
     def __init__(self, cloud: "LocalCloud", groups: Ints) -> None:
-        self._backend, self._n_groups = backend, n_groups = cloud.backend, len(cloud.sizes)
-        self.groups, self._listed = groups, backend.from_host(groups, np.int32)
-        wanted = backend.xp.zeros(n_groups, np.uint8)
-        wanted[self._listed] = 1
-        self.rows = backend.select(cloud.group, wanted, int(cloud.sizes[groups].sum()))
+        self._backend, self._n_groups = cloud.backend, len(cloud.sizes)
+        self.groups, self._listed = groups, cloud.backend.from_host(groups, np.int32)
 
-    def spread(self, values: Ints | Floats | Bools, dtype: DTypeLike) -> Array:
-        """A backend array with an entry for every group of the cloud. Those of the other groups mean nothing."""
+    def spread(self, values: Ints | Floats, dtype: DTypeLike, others: int | None = None) -> Array:
+        """A backend array with an entry for every group of the cloud. Without `others`, theirs mean nothing."""
         xp, shape = self._backend.xp, (self._n_groups, *values.shape[1:])
-        if values.min() == values.max():
+        is_constant = values.min() == values.max()
+        if is_constant and (others is None or len(values) == self._n_groups):
             return xp.full(shape, values.flat[0], dtype)
-        table = xp.zeros(shape, dtype)
-        table[self._listed] = self._backend.from_host(values, dtype)
+        table = xp.empty(shape, dtype) if others is None else xp.full(shape, others, dtype)
+        table[self._listed] = values.flat[0] if is_constant else self._backend.from_host(values, dtype)
         return table
 
     def gather(self, table: Array) -> Ints:
@@ -102,11 +100,13 @@ class LocalCloud:
 
     def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> "LocalGraph":
         backend, chosen = self.backend, _Selection(self, groups)
-        self._repair(chosen)
-        ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
-        components = self._contract(chosen.rows, ladders, detect_noise)
+        components = self._contract(chosen, eps, detect_noise)
         clusters = backend.expand(components, self.points, self._reach, eps.shape[1])
         return LocalGraph(self, chosen, clusters, components.group, np.minimum(least, self.size + 1))
+
+    def select(self, wanted: Array, groups: Ints) -> Array:
+        """The rows of the `groups`, which `wanted` marks."""
+        return self.backend.select(self.group, wanted, int(self.sizes[groups].sum()))
 
     def move(self, rows: Array, label: Array, n_labels: int) -> Ints:
         """Make a new group of each label, and return their sizes."""
@@ -117,24 +117,30 @@ class LocalCloud:
         self._searched = np.concatenate([self._searched, np.zeros(n_labels, bool)])
         return sizes
 
-    def _repair(self, chosen: _Selection) -> None:
+    def _repair(self, groups: Ints, rows: Array) -> None:
         backend, (table, degree, mutual) = self.backend, self.neighbours
-        if self._searched[chosen.groups].all():
+        if self._searched[groups].all():
             return
-        stale = backend.stale(chosen.rows, table, self.group)
+        stale = backend.stale(rows, table, self.group)
         if len(stale):
             self.search.neighbours_within(stale, self.group, self._backend_sizes, table)
             backend.mark_mutual(stale, table, degree, mutual)
             backend.reach(stale, self.points, table, self._density_count, self._reach)
-        self._searched[chosen.groups] = True
+        self._searched[groups] = True
 
-    def _contract(self, rows: Array, ladders: Array, detect_noise: bool) -> Components:
-        density = self.backend.xp.empty(self.size, np.float64)
-        self._measure_density(rows, self._reach, density)
+    def _contract(self, chosen: _Selection, eps: Floats, detect_noise: bool) -> Components:
+        backend = self.backend
+        rows = self.select(chosen.spread(np.ones_like(chosen.groups), np.uint8, others=0), chosen.groups)
+        self._repair(chosen.groups, rows)
+        is_all_open = eps.min() >= 2 and not detect_noise  # then any densities will do
+        make = backend.xp.zeros if is_all_open else backend.xp.empty
+        field = DensityField(self.points, self.neighbours, self.group, self._reach, make(self.size, np.float64))
+        if not is_all_open:
+            self._measure_density(rows, self._reach, field.density)
         if detect_noise and self._noise_threshold > 0:
-            self._isolate(rows, density)
-        field = DensityField(self.points, self.neighbours, self.group, self._reach, density)
-        return self.backend.contract(rows, field, ladders, self.node)
+            self._isolate(rows, field.density)
+        ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
+        return backend.contract(rows, field, ladders, self.node)
 
     def _measure_density(self, rows: Array, reach: Array, out: Array) -> None:
         smallest = self.backend.group_minimum(rows, self.group, reach, len(self.sizes))
@@ -171,21 +177,25 @@ class LocalGraph:
         parents = np.repeat(chosen.groups, n_parts)
         if not len(parents):
             return parents, parents
-        cut = Cut(chosen.spread(step, np.int32), self._least, chosen.spread(n_parts.cumsum() - n_parts, np.int32))
+        cut = Cut(
+            chosen.spread(step, np.int32, others=UNCUT),
+            self._least,
+            chosen.spread(n_parts.cumsum() - n_parts, np.int32),
+        )
         cluster = backend.number_large(*nodes, cut)
         del nodes
+        is_cut = (cut.step != UNCUT).view(np.uint8)
+        rows = cloud.select(is_cut, chosen.groups[step != UNCUT])
         label, key = cloud.node, backend.xp.full(cloud.size, -1, np.int32)
-        merged = chosen.spread(merge & (step >= 0), np.uint8)
-        loose = backend.relabel(chosen.rows, cloud.node, cluster, cloud.group, merged, label, key)
+        merged = is_cut if merge else backend.xp.zeros_like(is_cut)
+        loose = backend.relabel(rows, cloud.node, cluster, cloud.group, merged, label, key)
         if len(loose):
             self._merge(loose, label, key)
-        return parents, cloud.move(chosen.rows, label, len(parents))
+        return parents, cloud.move(rows, label, len(parents))
 
     def _merge(self, loose: Array, label: Array, key: Array) -> None:
         cloud, backend = self._cloud, self._cloud.backend
         # Neighbours are sorted, so a labelled one is the nearest labelled point, and most rows need no search.
-        nearest = backend.first_labelled(loose, cloud.neighbours.table, label)
-        far = backend.xp.flatnonzero(nearest < 0)
+        far = backend.join_neighbours(loose, cloud.neighbours.table, key, label)
         if len(far):
-            nearest[far] = cloud.search.nearest_to(loose[far], key, cloud.group)
-        label[loose] = backend.take(label, nearest)
+            label[far] = backend.take(label, cloud.search.nearest_to(far, key, cloud.group))

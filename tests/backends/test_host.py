@@ -1,5 +1,9 @@
 """The host runtime, and life without it."""
 
+import re
+from collections import Counter
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -49,3 +53,10 @@ def test_cpu_never_falls_back(no_library):
 def test_n_jobs_counts_as_in_scikit_learn(monkeypatch):
     monkeypatch.setattr(_backends, "_count_cores", lambda: 8)
     assert [_backends.count_threads(n) for n in (None, -1, -2, -20, 3, 12)] == [8, 8, 7, 1, 3, 12]
+
+
+def test_no_two_kernels_share_a_name():
+    texts = (path.read_text(encoding="utf-8") for path in (Path(__file__).parents[2] / "kernels").rglob("*.c*"))
+    names = Counter(name for text in texts for name in re.findall(r"^KERNEL\(\s*(\w+)", text, re.MULTILINE))
+    assert names["take"] == 1
+    assert [name for name, count in names.items() if count > 1] == []

@@ -102,7 +102,8 @@ class KernelBackend:
         return self._graphs.expand(self.runtime, components, points, reach, n_steps)
 
     def count_large(self, clusters: Clusters, node_group: Array, least: Array) -> Array:
-        (n_steps, n_nodes), counts = clusters.size.shape, self.xp.zeros((len(least), len(clusters.size)), np.int32)
+        n_steps, n_nodes = clusters.size.shape
+        counts = self._zeros(len(least) * n_steps).reshape(-1, n_steps)
         self._launch("count_large_clusters", n_nodes, clusters.size, n_nodes, n_steps, node_group, least, counts)
         return counts
 
@@ -126,8 +127,11 @@ class KernelBackend:
         self._launch("first_labelled", len(rows), rows, table, table.shape[1], label, nearest)
         return nearest
 
+    def join_neighbours(self, rows: Array, table: Array, key: Array, label: Array) -> Array:
+        return collect(self.runtime, "join_neighbours", len(rows), rows, table, table.shape[1], key, label)
+
     def regroup(self, rows: Array, label: Array, first_group: int, n_labels: int, group: Array) -> Array:
-        sizes = self.xp.zeros(n_labels, np.int32)
+        sizes = self._zeros(n_labels)
         self._launch("regroup", len(rows), rows, label, first_group, group, sizes)
         return sizes
 
@@ -135,3 +139,6 @@ class KernelBackend:
         smallest = self.xp.full(n_groups, -1, np.int32)
         self._launch("smallest_points", len(points), points, points.shape[1], group, smallest)
         return smallest
+
+    def _zeros(self, count: int) -> Array:
+        return self.runtime.counters(count // 2 + 1).view(np.int32)[:count]

@@ -5,48 +5,49 @@ import numpy as np
 from ..._base.typing import Array
 from ..protocol import Clusters, Components, DensityField
 from .frontier import Frontier
-from .runtime import Runtime, collect, ladder_arguments, trimmed
+from .runtime import Runtime, collect, ladder_arguments
+
+_GRADES_PER_WORD = 8  # of kernels/paper/contract.cu
 
 
 def select(runtime: Runtime, group: Array, wanted: Array, count: int | None) -> Array:
     if count is None:
         return collect(runtime, "select_rows", len(group), group, wanted)
     rows = runtime.xp.empty(count, np.int32)
-    runtime.launch("select_rows", len(group), group, wanted, rows, runtime.xp.zeros(1, np.uint64))
+    runtime.launch("select_rows", len(group), group, wanted, rows, runtime.counters(1))
     return rows
 
 
 def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
-    points, (table, degree, _), group, reach, density = field
+    """This is a fit's peak of memory, so each array goes before the next comes."""
+    (table, degree, _), points, group = field.neighbours, field.points, field.group
     xp, launch, n_rows = runtime.xp, runtime.launch, len(rows)
-    edges, counts = (table, table.shape[1], degree), xp.zeros(4, np.uint64)
+    edges, counts = (rows, table, table.shape[1], degree), runtime.counters(3)
 
     parent = _unite(runtime, rows, field, eps)
-    launch("number_roots", n_rows, rows, parent, density, node, counts)
+    launch("make_nodes", n_rows, rows, parent, field.density, node, counts)
     launch("join_roots", n_rows, rows, parent, node)
-    launch("list_borders", n_rows, rows, *edges, node, parent, counts[1:])  # the sets are done with
-    n_nodes, n_borders, most_edges, _ = runtime.to_host(counts).tolist()
-    borders = trimmed(parent, n_borders)
     del parent
+    grades = xp.empty((-(-degree // _GRADES_PER_WORD), n_rows), np.uint32)
+    launch("grade_edges", n_rows, *edges, field.density, group, *ladder_arguments(eps), node, grades, counts[1:])
+    field.density = None
+    n_nodes, n_edges, _ = runtime.to_host(counts).tolist()
 
-    found = [xp.empty(most_edges, dtype) for dtype in (np.int32, np.int32, np.uint8)]
-    launch(
-        "list_node_edges", n_borders, borders, *edges, density, group, *ladder_arguments(eps), node, *found, counts[3:]
-    )
-    del borders
-    nodes = xp.zeros(n_nodes, np.int32), xp.full(n_nodes, -1, np.int32), xp.empty(n_nodes, np.int32)
-    launch("describe_nodes", n_rows, rows, node, group, reach.view(np.uint64), points, points.shape[1], *nodes)
-    n_edges = int(runtime.to_host(counts)[3]) if most_edges else 0
-    return Components(*nodes, *(array[:n_edges] for array in found))
+    found = [xp.empty(n_edges, dtype) for dtype in (np.int32, np.int32, np.uint8)]
+    nodes = [xp.empty(n_nodes, np.int32) for _ in range(3)]
+    launch("list_node_edges", n_rows, *edges, node, grades, *found, counts[2:], n_nodes, *nodes[:2])
+    del grades
+    launch("describe_nodes", n_rows, rows, node, group, field.reach.view(np.uint64), points, points.shape[1], *nodes)
+    return Components(*nodes, *found)
 
 
 def _unite(runtime: Runtime, rows: Array, field: DensityField, eps: Array) -> Array:
     """The parents of a forest whose trees are the nodes."""
     table, degree, mutual = field.neighbours
-    parent, unsettled = runtime.xp.empty(len(table), np.int32), runtime.xp.empty(len(rows), np.uint8)
-    openness = (field.density, field.group, *ladder_arguments(eps)[:2])
-    runtime.launch("start_sets", len(rows), rows, table, table.shape[1], mutual, *openness, parent, unsettled)
-    runtime.launch("unite_mutual", len(rows), rows, table, table.shape[1], degree, unsettled, *openness, parent)
+    parent = runtime.xp.empty(len(table), np.int32)
+    openness = (mutual, field.density, field.group, *ladder_arguments(eps)[:2])
+    runtime.launch("start_sets", len(rows), rows, table, table.shape[1], *openness, parent)
+    runtime.launch("unite_mutual", len(rows), rows, table, table.shape[1], degree, *openness, parent)
     return parent
 
 

@@ -7,8 +7,9 @@ from ..protocol import Components
 from .runtime import Runtime
 from .shortcuts import Shortcuts
 
-# Asking the device whether anything has changed costs as much as several idle rounds. Scans rarely need all of these.
-_ROUNDS_BETWEEN_LOOKS = (12, 12, 16)
+# Asking the device whether anything has changed costs as much as several idle rounds. Scans take up to about 30.
+_ROUNDS_BETWEEN_LOOKS = (14, 8, 10, 16, 24)
+_EDGES_OF_ONE_BLOCK = 16_384  # a graph this small takes all its rounds in one launch
 
 
 class Frontier:
@@ -45,7 +46,13 @@ class Frontier:
         """Advance from the nodes whose stamp is 0 or more, for a limited number of rounds."""
         runtime, rounds = self._runtime, 0
         graph = (*edges, steps.start, steps.stop, *self._priority, len(self._changed))
-        last_change = runtime.xp.zeros(1, np.int32)
+        last_change = runtime.counters(1).view(np.int32)
+        if len(edges[0]) <= _EDGES_OF_ONE_BLOCK:
+            rounds = sum(_ROUNDS_BETWEEN_LOOKS)
+            runtime.launch(
+                "advance_in_one_block", 1, len(edges[0]), *graph, rounds, self._seed, self._changed, last_change
+            )
+            return bool(runtime.to_host(last_change)[0] < rounds)
         for count in _ROUNDS_BETWEEN_LOOKS:
             for number in range(rounds + 1, rounds + count + 1):
                 runtime.launch(

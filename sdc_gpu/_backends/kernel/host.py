@@ -82,8 +82,8 @@ class HostRuntime:
     name = "cpu"
     xp: Any = np
 
-    def __init__(self, n_threads: int, *, has_host_kernels: bool = True) -> None:
-        self.n_threads, self.has_host_kernels = n_threads, has_host_kernels
+    def __init__(self, n_threads: int) -> None:
+        self.n_threads = n_threads
         self._run = load_library().sdc_run
         self._pool = load_library().sdc_open_pool(n_threads)
         if not self._pool:
@@ -98,6 +98,9 @@ class HostRuntime:
         done = 0
         while done < count:
             done = self._run(self._pool, address, packed, done, count, grain)
+
+    def counters(self, count: int) -> Array:
+        return np.zeros(count, np.uint64)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return array

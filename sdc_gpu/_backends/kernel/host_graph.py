@@ -23,15 +23,16 @@ def select(runtime: Runtime, group: Array, wanted: Array, count: int | None) -> 
 
 
 def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
-    points, (table, degree, mutual), group, reach, density = field
+    (table, degree, mutual), points, group, density = field.neighbours, field.points, field.group, field.density
     run = min(max(-(-len(rows) // (_RUNS_PER_THREAD * runtime.n_threads)), _SHORTEST_RUN), _LONGEST_RUN)
     graph = (rows, len(rows), run, table, table.shape[1], degree, mutual, density, group, *ladder_arguments(eps))
+    priority = (field.reach.view(np.uint64), points, points.shape[1])
     nodes = [np.empty(len(rows), np.int32) for _ in range(3)]  # pages that are never written cost nothing
     capacity, n_links = -1, len(rows) * degree // 2
     while n_links > capacity:
         capacity, links, counts = n_links, _room_for_edges(n_links), np.zeros(2, np.uint64)
         results = (node, *nodes, capacity, *links, counts)
-        runtime.launch("contract_runs", -(-len(rows) // run), *graph, reach, points, points.shape[1], *results, grain=1)
+        runtime.launch("contract_runs", -(-len(rows) // run), *graph, *priority, *results, grain=1)
         n_nodes, n_links = counts.tolist()
     edges, length = _room_for_edges(n_links), np.zeros(1, np.uint64)
     runtime.launch("resolve_links", n_links, *links, node, n_links, *edges, length)

@@ -11,16 +11,19 @@ from ..._base.typing import Array
 LIGHT_GRAIN = 2048
 SEARCH_GRAIN = 32
 ONE_BY_ONE = 0  # for items of very different cost: a thread never takes two at a time
+_WORTH_A_COPY = 2**22  # unused entries of a list
 
 
 class Runtime(Protocol):
     name: str
     xp: Any
     n_threads: int
-    has_host_kernels: bool  # whether those in kernels/host may replace their device counterparts
 
     def launch(self, kernel: str, count: int, *arguments: object, grain: int = LIGHT_GRAIN) -> None:
         """Run a kernel over `count` items, after checking the arguments against its signature."""
+
+    def counters(self, count: int) -> Array:
+        """Zeroed uint64."""
 
     def to_host(self, array: Array) -> NDArray[Any]: ...
 
@@ -35,15 +38,12 @@ def take(runtime: Runtime, values: Array, indices: Array) -> Array:
 
 def collect(runtime: Runtime, kernel: str, count: int, *arguments: object) -> Array:
     """Launch a kernel whose last two parameters are a list of at most `count` indices and its length."""
-    found, length = runtime.xp.empty(count, np.int32), runtime.xp.zeros(1, np.uint64)
+    found, length = runtime.xp.empty(count, np.int32), runtime.counters(1)
     runtime.launch(kernel, count, *arguments, found, length)
-    return trimmed(found, int(runtime.to_host(length)[0]))
-
-
-def trimmed(array: Array, length: int) -> Array:
-    """The start of an array, copied if that frees most of it. On the host, pages never written cost nothing."""
-    frees_most = 2 * length < len(array) and not isinstance(array, np.ndarray)
-    return array[:length].copy() if frees_most else array[:length]
+    n_found = int(runtime.to_host(length)[0])
+    # A copy frees the rest. On the host, pages that were never written cost nothing.
+    is_worth_a_copy = count - n_found > max(n_found, _WORTH_A_COPY) and not isinstance(found, np.ndarray)
+    return found[:n_found].copy() if is_worth_a_copy else found[:n_found]
 
 
 def ladder_arguments(eps: Array) -> tuple[Array, int, int]:

@@ -144,6 +144,11 @@ class NumpyBackend:
         first = others[np.arange(len(rows)), (label[others] >= 0).argmax(1)]
         return np.where(label[first] >= 0, first, -1)
 
+    def join_neighbours(self, rows: Array, table: Array, key: Array, label: Array) -> Array:
+        nearest = self.first_labelled(rows, table, key)
+        label[rows[nearest >= 0]] = label[nearest[nearest >= 0]]
+        return rows[nearest < 0]
+
     def regroup(self, rows: Array, label: Array, first_group: int, n_labels: int, group: Array) -> Array:
         moved = rows[label[rows] >= 0]
         group[moved] = first_group + label[moved]

@@ -27,7 +27,7 @@ def edge_gaps(rows: Array, table: Array, density: Array) -> Array:
 
 
 def contract(rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
-    _, (table, degree, _), group, reach, density = field
+    (table, degree, _), group, reach, density = field.neighbours, field.group, field.reach, field.density
     node[rows] = -1
     # Work on the given rows alone, renumbered, so that a small level costs little.
     rows = np.sort(rows)

@@ -109,6 +109,9 @@ class Backend(Protocol):
     def first_labelled(self, rows: Array, table: Array, label: Array) -> Array:
         """For each row, its first neighbour whose label is not -1, or -1."""
 
+    def join_neighbours(self, rows: Array, table: Array, key: Array, label: Array) -> Array:
+        """Give each row the label of its first neighbour whose key is not -1. Returns the rows that have none."""
+
     def regroup(self, rows: Array, label: Array, first_group: int, n_labels: int, group: Array) -> Array:
         """Move the labelled rows to group `first_group + label`. Returns the count of each label."""
 

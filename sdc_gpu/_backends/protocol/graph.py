@@ -1,5 +1,6 @@
 """The graphs of the paper's method."""
 
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from ..._base.typing import Array, Bools, Floats, Ints
@@ -16,14 +17,15 @@ class Neighbours(NamedTuple):
     mutual: Array  # the backend's note of edges that run both ways, from `Backend.mark_mutual`
 
 
-class DensityField(NamedTuple):
+@dataclass
+class DensityField:
     """What decides, point by point, which edges are open and which seeds come first."""
 
     points: Array
     neighbours: Neighbours
     group: Array
     reach: Array
-    density: Array  # NaN for an isolated point
+    density: Array  # NaN for an isolated point. `Backend.contract` may drop it early, to make room.
 
 
 class Components(NamedTuple):
