@@ -48,9 +48,7 @@ class Cloud(Protocol):
         """Do what `finish_groups` does, but for each group as a whole, in one place: a core's cache, or a worker."""
 
 
-def cluster_hierarchically(
-    cloud: Cloud, parameters: Parameters, progress: Progress, *, least_kept: int = 0
-) -> Hierarchy:
+def cluster_hierarchically(cloud: Cloud, parameters: Parameters, progress: Progress) -> Hierarchy:
     """The whole method (the paper's Algorithm 3, or Algorithm 2 with a fixed eps)."""
     hierarchy = Hierarchy(cloud.size)
     progress.stage("pieces")
@@ -82,7 +80,7 @@ def finish_groups(
     hierarchy.mark_final(_single_pass(cloud, hierarchy, groups, least, merge=True, detect_noise=True))
     hierarchy.mark_final(_find_pieces(cloud, hierarchy, large(small_pieces), parameters, detect_noise=True))
 
-    if len(groups := np.concatenate(set_aside)) and hasattr(cloud, "finish_small"):
+    if len(groups := np.concatenate(set_aside)):
         cloud.finish_small(hierarchy, groups, np.isin(groups, small_pieces))
 
 

@@ -51,6 +51,7 @@ class _Kernel(NamedTuple):
     address: int
     signature: Signature
     slots: struct.Struct
+    arrays: tuple[tuple[int, np.dtype[Any]], ...]  # the position and the type of each
 
 
 @functools.cache
@@ -61,14 +62,25 @@ def _find_kernel(name: str) -> _Kernel:
         raise RuntimeError(f"the compiled library has no kernel {name}; reinstall sdc-gpu to rebuild it")
     signature = Signature(name, library.sdc_kernel_parameters(address).decode())
     formats = ["Q" if p.is_array else _SLOT_FORMATS.get(p.dtype.name, "d") for p in signature.parameters]
-    return _Kernel(address, signature, struct.Struct("=" + "".join(formats)))
+    arrays = tuple((position, p.dtype) for position, p in enumerate(signature.parameters) if p.is_array)
+    return _Kernel(address, signature, struct.Struct("=" + "".join(formats)), arrays)
 
 
-def _address(array: NDArray[Any]) -> int:
+def _pack(kernel: _Kernel, arguments: tuple[Any, ...]) -> bytes:
+    """A small fit spends a tenth of its time here. So the buffer protocol and `struct` make most checks on the way."""
+    values, address_of, start_of = list(arguments), ctypes.addressof, ctypes.c_char.from_buffer
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # three times as fast as the line below
-    except (TypeError, ValueError):  # read-only or empty
-        return array.ctypes.data
+        for position, dtype in kernel.arrays:
+            array = values[position]
+            if array.dtype is not dtype:
+                break
+            values[position] = address_of(start_of(array))
+        else:
+            return kernel.slots.pack(*values)
+    except (AttributeError, IndexError, TypeError, ValueError, struct.error):  # an array may be read-only or empty
+        pass
+    kernel.signature.check(arguments, np.ndarray)
+    return kernel.slots.pack(*[value.ctypes.data if isinstance(value, np.ndarray) else value for value in arguments])
 
 
 def _close_pool(pool: int, owner: int) -> None:
@@ -92,12 +104,10 @@ class HostRuntime:
         weakref.finalize(self, _close_pool, self._pool, os.getpid()).atexit = False
 
     def launch(self, kernel: str, count: int, *arguments: object, grain: int = LIGHT_GRAIN) -> None:
-        address, signature, slots = _find_kernel(kernel)
-        signature.check(arguments, np.ndarray)
-        packed = slots.pack(*[_address(value) if isinstance(value, np.ndarray) else value for value in arguments])
-        done = 0
+        found = _find_kernel(kernel)
+        packed, done = _pack(found, arguments), 0
         while done < count:
-            done = self._run(self._pool, address, packed, done, count, grain)
+            done = self._run(self._pool, found.address, packed, done, count, grain)
 
     def counters(self, count: int) -> Array:
         return np.zeros(count, np.uint64)
