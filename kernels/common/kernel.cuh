@@ -20,7 +20,8 @@ using u8 = unsigned char;
 
 #define DEVICE __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
-#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(BLOCK_THREADS) name(Items items, __VA_ARGS__)
+// Without the bound of one block, the assembler spills registers to fit more blocks on a processor.
+#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 1) name(Items items, __VA_ARGS__)
 
 constexpr bool ON_DEVICE = true;
 constexpr int WARP = 32;

@@ -11,9 +11,8 @@ _BLOCK_THREADS = 512
 _TILE_LEVELS = 7
 
 _WARP = 32
-# Beyond these, a query and its list no longer fit a thread's registers.
-_WARP_MAX_DIM = 16
-_WARP_MAX_WIDTH = 32
+# The most columns and neighbours with which a query and its list fit a thread's registers.
+_WARP_LIMITS = ((12, 24), (6, 32))
 
 
 def arrange(runtime: Runtime, data: Array, factors: tuple[float, float], rows: Array) -> tuple[Array, Array]:
@@ -46,7 +45,8 @@ def _split_into_tiles(runtime: Runtime, columns: Array, rows: Array, top: int) -
 
 def search(runtime: Runtime, tree: TreeArrays, launch: SearchLaunch) -> None:
     kernel, count, width, arguments = launch
-    if tree.dim > _WARP_MAX_DIM or width > _WARP_MAX_WIDTH or kernel == "find_neighbours_of":
+    fits = any(tree.dim <= most_columns and width <= most_width for most_columns, most_width in _WARP_LIMITS)
+    if not fits or kernel == "find_neighbours_of":
         runtime.launch(kernel, count, *tree, *arguments, grain=tree.grain)
     elif kernel == "find_neighbours":
         n_warps = -(-count_leaves(count) // 2)
