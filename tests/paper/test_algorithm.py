@@ -47,9 +47,9 @@ def test_it_does_not_matter_which_groups_one_thread_finishes(monkeypatch, larges
 def test_a_thread_finishes_deep_groups_as_the_levels_do(seed):
     """On a jittered grid whose spacing changes in steps, with strays. The settings are all that a thread takes on."""
     rng = np.random.default_rng(seed)
-    axes = [np.cumsum(np.repeat(1.25 ** rng.integers(6, size=8), 10)) for _ in "xy"]
+    axes = [np.cumsum(np.repeat(1.3 ** rng.permutation(8), 10)) for _ in "xy"]
     grid = np.stack(np.meshgrid(*axes, [0]), axis=-1).reshape(-1, 3)[:, : 2 + seed % 2]
-    X = np.vstack([grid + rng.normal(0, 0.03, grid.shape), rng.uniform(-20, 170, (60, grid.shape[1]))])
+    X = np.vstack([grid + rng.normal(0, 0.03, grid.shape), rng.uniform(-20, 260, (60, grid.shape[1]))])
     settings = [
         {},
         {"n_neighbors": 9, "noise_neighbors": 6, "noise_threshold": 0.3, "intrinsic_dim": 1.5},

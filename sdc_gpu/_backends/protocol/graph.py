@@ -14,7 +14,7 @@ class Neighbours(NamedTuple):
 
     table: Array  # as `Search.neighbours` gives it
     degree: int  # the leading columns that are edges
-    mutual: Array  # the backend's note of edges that run both ways, from `Backend.mark_mutual`
+    mutual: Array  # the backend's note of edges that run both ways, at both ends, from `Backend.mark_mutual`
 
 
 @dataclass
