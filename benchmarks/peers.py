@@ -15,12 +15,13 @@ from measure import best_times, machine, print_table, save_json, seconds
 from scipy.spatial import cKDTree
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
-from workloads import typical
+from workloads import SCANS, generated, scans
 
 from sdc_gpu import SDC
 from sdc_gpu._base.progress import Progress
 
 US, DBSCAN, SEARCH = "sdc-gpu", "dbscan", "quitefastmst search"
+DRAWN = ("3-D blobs", "2-D uniform", "CSite2", "lone-star", "street-kitti-00", "street-nuscenes")
 
 
 def time_contenders(X, threads, repeats, with_slow):
@@ -88,23 +89,33 @@ def main():
     for variable in ("OMP_NUM_THREADS", "PARLAY_NUM_THREADS", "NUMBA_NUM_THREADS"):  # read when the peers are imported
         os.environ[variable] = str(options.threads)
 
-    rows, stages = [], []
+    rows, stages, n = [], [], 100_000 if options.quick else 1_000_000
+    clouds = dict(generated(n))
+    kinds = {"generated clouds": list(clouds)}
+    clouds |= scans(n)
+    kinds["real scans"] = list(clouds)[len(kinds["generated clouds"]) :]
+    kinds["the generated clouds and " + ", ".join(SCANS)] = [*kinds["generated clouds"], *SCANS]
     with_slow = not (options.quick or options.fast_peers)
     with threadpool_limits(options.threads):
-        for name, X in typical(100_000 if options.quick else 1_000_000):
+        for name, X in clouds.items():
             times = time_contenders(X, options.threads, 2 if options.quick else 5, with_slow)
             rows.append({"workload": name, "points": len(X), **times})
             stages.append({"workload": name, **time_stages(X, options.threads)})
     peers = list(rows[0])[3:]
-    ratios = [{"sdc-gpu over": row["workload"], **{peer: row[US] / row[peer] for peer in peers}} for row in rows]
-    ratios.append({"sdc-gpu over": "geometric mean", **{p: float(gmean([r[p] for r in ratios])) for p in peers}})
+    over = {row["workload"]: {peer: row[US] / row[peer] for peer in peers} for row in rows}
+    over |= {
+        f"geometric mean of {kind}": {peer: float(gmean([over[name][peer] for name in names])) for peer in peers}
+        for kind, names in kinds.items()
+        if names and set(names) <= set(clouds)
+    }
+    ratios = [{"sdc-gpu over": name, **values} for name, values in over.items()]
 
     print(f"Seconds on {options.threads} threads of {machine()}\n")
     for table in (rows, ratios, stages):
         print_table(table)
     save_json(options.json, {"threads": options.threads, "seconds": rows, "ratios": ratios, "stages": stages})
     if options.chart:
-        draw_chart(rows, options.chart)
+        draw_chart([row for row in rows if row["workload"] in DRAWN], options.chart)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from sklearn.datasets import make_blobs
 
+from sdc_gpu import io
 from sdc_gpu.datasets import make_nested_squares
 
-SCANS = {"lone-star": "lone-star", "autzen_trim": "autzen_trim", "CSite2": "CSite2_orig-utm"}
+SCANS = ("lone-star", "autzen_trim", "CSite2")  # the three that stand for all in the shorter benchmarks
 
 
 def uniform(n, dim=3):
@@ -20,16 +21,28 @@ def blobs(n):
     return make_blobs(n, n_features=3, centers=10, random_state=0)[0]
 
 
-def typical(n):
-    """Three generated clouds of n points, and three real scans if SDC_GPU_DATA has them."""
+def generated(n):
     yield "3-D blobs", blobs(n)
     yield "2-D uniform", uniform(n, 2)
     yield "nested lattice", np.random.default_rng(0).permutation(make_nested_squares(n)[0])
+
+
+def scans(n, only=None):
+    """Up to n points of each real scan that SDC_GPU_DATA has: five surveys and rooms, and eight LiDAR frames."""
     if not os.environ.get("SDC_GPU_DATA"):
         print("SDC_GPU_DATA is not set: leaving out the real scans", file=sys.stderr)
         return
-    for name, stem in SCANS.items():
-        yield name, np.load(Path(os.environ["SDC_GPU_DATA"], "expected", f"cloud-{stem}.npz"))["points"][:n]
+    data = Path(os.environ["SDC_GPU_DATA"])
+    for path in [*sorted(data.glob("clouds/*")), *sorted(data.glob("scans/street-*.npz"))]:
+        name = path.stem.removesuffix("_orig-utm")
+        if only is None or name in only:
+            points = np.load(path)["points"] if path.suffix == ".npz" else io.read(path).points
+            yield name, np.ascontiguousarray(points[:n], np.float64)
+
+
+def typical(n):
+    yield from generated(n)
+    yield from scans(n, SCANS)
 
 
 def awkward(n):
