@@ -13,6 +13,7 @@ import contextlib
 import hashlib
 import logging
 import math
+import sys
 
 import dask
 import dask.array as da
@@ -152,7 +153,10 @@ def main():
     parser.add_argument("--json", metavar="FILE")
     arguments = parser.parse_args()
     n = arguments.points or (DEFAULT_POINTS[arguments.table] if arguments.cloud in GENERATED else None)
-    rows = list(tables[arguments.table](arguments.cloud, n, arguments.partitions))
+    rows = []
+    for row in tables[arguments.table](arguments.cloud, n, arguments.partitions):
+        print(row, file=sys.stderr)  # a whole table can take minutes
+        rows.append(row)
     print(machine(), end="\n\n")
     print_table(rows)
     save_json(arguments.json, {arguments.table: rows})

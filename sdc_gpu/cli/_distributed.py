@@ -20,7 +20,7 @@ from ._estimator import ROBUST_FLAGS, given_parameters
 from ._input import reading_options
 from ._metric import check_metric_choice
 from ._report import Stages, shows_progress
-from ._summary import Totals, draw, summarise
+from ._summary import Scene, Totals, draw_scene, summarise
 from ._targets import expand_patterns, plan_outputs, split_folders
 from ._tiles import Facts, Tile, features_of, join_tables, read_tile, write_tile
 
@@ -30,6 +30,12 @@ LOOPBACK_ONLY = {
     "host": "127.0.0.1",
     "dashboard_address": None,
     "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+# These sample each process many times a second, for a dashboard.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
 }
 
 
@@ -54,6 +60,7 @@ def local_workers(count: int, **options: Any) -> Iterator[Any]:
     distributed = require("distributed", "dask", "--workers")
     options = {"threads_per_worker": 1, "silence_logs": logging.CRITICAL, **LOOPBACK_ONLY, **options}
     with (
+        require("dask", "dask", "--workers").config.set(_UNWATCHED),
         tempfile.TemporaryDirectory(prefix="sdc-gpu-", ignore_cleanup_errors=True) as folder,
         distributed.LocalCluster(n_workers=count, local_directory=folder, **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
@@ -127,7 +134,7 @@ def _cluster_tiles(
         if arguments.table:
             io.write_cluster_table(arguments.table, join_tables([own.table for own in outlines], columns))
     drawn = np.vstack([own.points for own in outlines]), np.concatenate([own.labels for own in outlines])
-    draw(arguments, stages, *drawn, columns, model)
+    draw_scene(arguments, stages, Scene(*drawn, columns), model)
     n_rows, n_noise = sum(own.n_rows for own in facts), sum(own.n_noise for own in outlines)
     notes = tuple(dict.fromkeys(note for own in facts for note in own.notes))
     summarise(arguments, Totals(inputs, outputs, columns, n_rows, n_finite, n_noise, notes), model, stages.seconds)

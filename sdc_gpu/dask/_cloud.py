@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.limits import MAX_ROWS
 from .._base.typing import Bools, Floats, Ints
 from .._paper.cloud import group_means
 from .._paper.hierarchy import Hierarchy, Numbering
@@ -183,5 +184,5 @@ class PartitionedCloud:
 
 
 def least_large(capacity: int) -> int:
-    """A task can take any group that is no larger than the largest partition."""
-    return capacity + 1
+    """A task can take any group that is no larger than the largest partition, beside the points of one."""
+    return min(capacity, MAX_ROWS - capacity) + 1

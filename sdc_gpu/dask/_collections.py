@@ -98,7 +98,6 @@ class Source:
 class _Assignable:
     """`table[name] = labels` and `table.assign` call a value that can be called, and so show it the table."""
 
-    _plain: Any
     _origin: tuple[Any, Any]
 
     def __call__(self: Any, table: Any) -> Any:
@@ -107,18 +106,17 @@ class _Assignable:
         from ._joins import column_for
 
         frame, register = self._origin
-        is_unchanged = self.__dask_keys__() == self._plain.__dask_keys__()
-        return column_for(table, self.copy(), frame, register if is_unchanged else None)
+        was_written_to = register and isinstance(self, da.Array) and self.name != register.name
+        return column_for(table, self.copy(), frame, None if was_written_to else register)
 
 
 def _assignable(labels: Any, frame: Any, register: Any) -> Any:
     kind = _assignable_kind(labels.__class__)
-    same = (
-        kind(labels.dask, labels.name, labels.chunks, meta=labels)
-        if isinstance(labels, da.Array)
-        else kind(labels.expr)
-    )
-    same._plain, same._origin = labels, (frame if register else None, register)
+    if isinstance(labels, da.Array):
+        same = kind(labels.dask, labels.name, labels.chunks, meta=labels)
+    else:
+        same = kind(labels.expr)
+    same._origin = (frame if register else None, register)
     return same
 
 

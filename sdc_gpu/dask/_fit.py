@@ -24,7 +24,7 @@ from ._rounds import Handle, Job, Runner
 from ._shuffle import Survey, receive_labels, send_rows, survey_chunk
 
 MAX_TOTAL_ROWS = 2**32 - 1  # the fixed-point sum of a group's densities has 32 bits before the point
-LOOK_UP_BYTES = 100  # per row, of a task that sorts or searches fingerprints
+_LOOK_UP_BYTES = 100  # per row, of a task that sorts or searches fingerprints
 _FEW_PARTITIONS = 16
 _PARTITIONS_PER_THREAD = 4
 _MOST_PARTITION_ROWS = 2**25
@@ -64,13 +64,13 @@ def fit_chunks(
     bytes_per_row = 80 + 24 * n_axes + 12 * max(counts)
     factors = scale_factors(max(survey.magnitude for survey in surveys))
     cells, crowded = _plan(surveys, factors, n_partitions or _count_partitions(runner, lengths, bytes_per_row))
-    literals = {"hardware": hardware, "cells": cells, "factors": factors, "crowded": crowded}
-    _, pieces, reports = runner.advance(send_rows, chunks, dict.fromkeys(chunks, literals), is_shuffle=True)
+    common = {"hardware": hardware, "cells": cells, "factors": factors, "crowded": crowded}
+    literals = {index: common | {"digest": survey.digest} for index, survey in enumerate(surveys)}
+    _, pieces, reports = runner.advance(send_rows, chunks, literals, is_shuffle=True)
     sent = np.array(list(reports.values()))
     largest = int(sent.sum(axis=0).max())
-    if 2 * largest > MAX_ROWS:  # a worker may finish small groups with the points of two partitions
-        limit = f"the limit is {MAX_ROWS // 2:,}. Raise n_partitions"
-        raise ValueError(f"a partition would have {largest:,} rows; {limit}")
+    if largest > MAX_ROWS:
+        raise ValueError(f"a partition would have {largest:,} rows; the limit is {MAX_ROWS:,}. Raise n_partitions")
 
     progress.stage("neighbours")
     dimension = dimension_of(metric, n_columns)
@@ -98,7 +98,7 @@ def read_chunks(runner: Runner, source: Source) -> tuple[dict[int, Handle], list
 
 def labelled_chunks(runner: Runner, results: dict[int, Handle], surveys: list[Survey]) -> Labelled:
     lengths = [survey.n_rows for survey in surveys]
-    return Labelled([results[index] for index in range(len(lengths))], lengths, _most_rows(runner, LOOK_UP_BYTES))
+    return Labelled([results[index] for index in range(len(lengths))], lengths, _most_rows(runner, _LOOK_UP_BYTES))
 
 
 def most_questions(largest_partition: int) -> int:

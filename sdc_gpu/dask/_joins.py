@@ -155,11 +155,12 @@ def _pin(table: Any, step: Expr) -> None:
 
 def _by_position(table: Any, labels: Any) -> Any:
     """Dask's own join, for a table whose rows come in the same order each time. None if that cannot be known."""
-    if table.expr.lower_completely()._name != table.expr._name:  # every sort, shuffle and merge needs lowering
+    # Every sort, shuffle and merge is a step that Dask has yet to turn into simpler ones.
+    if any(not isinstance(step, Labels) and step._lower() is not None for step in table.expr.walk()):
         return None
     if not isinstance(labels, dd.Series):
-        is_alike = labels.npartitions == table.npartitions
-        return dd.from_dask_array(labels, index=table.index, meta=table._meta) if is_alike else None
+        index, is_alike = new_collection(table.index.expr.lower_completely()), labels.npartitions == table.npartitions
+        return dd.from_dask_array(labels, index=index, meta=table._meta) if is_alike else None
     if table.known_divisions and labels.known_divisions:
         return labels.repartition(divisions=table.divisions, force=True)
     return labels if table.npartitions == labels.npartitions == 1 else None

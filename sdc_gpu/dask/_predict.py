@@ -53,7 +53,7 @@ def predict_chunks(runner: Runner, source: Source, fitted: Fitted, max_distance:
     setup, (chunks, surveys) = fitted.setup, read_chunks(runner, source)
     warn_of_non_finite(sum(survey.n_non_finite for survey in surveys), sum(survey.n_rows for survey in surveys))
     own = {index: {"setup": setup, "index": index} for index in chunks}
-    literals = {index: own[index] | {"factors": fitted.factors} for index in chunks}
+    literals = {index: own[index] | {"factors": fitted.factors, "digest": surveys[index].digest} for index in chunks}
     _, queries, more = runner.advance(ask_homes, chunks, literals)
     while True:
         replies = runner.consult(answer_queries, fitted.partitions, queries, 2 * setup.most_questions)
@@ -70,8 +70,9 @@ def predict_chunks(runner: Runner, source: Source, fitted: Fitted, max_distance:
     return labelled_chunks(runner, chunks, surveys)
 
 
-def ask_homes(chunk: Chunk, *, setup: Setup, factors: tuple[float, float], index: int) -> Outcome:
+def ask_homes(chunk: Chunk, *, setup: Setup, factors: tuple[float, float], index: int, digest: int) -> Outcome:
     """Like `ask_around`, reports whether there may be more to ask."""
+    chunk.check(digest)
     backend, limit = setup.hardware.beside(chunk.rows), QUERY_LIMIT / factors[0] / factors[1]
     xp, rows = backend.xp, resident(backend, chunk.rows)
     queries = (xp.clip(rows, -limit, limit) if chunk.magnitude > limit else rows) * factors[0] * factors[1]

@@ -1,5 +1,6 @@
 """The tasks that take rows from the caller's chunks to their cells, and labels back."""
 
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,15 @@ class Chunk(NamedTuple):
     n_rows: int
     n_non_finite: int
     origin: Origin
+    digest: int  # of some rows
+
+    def check(self, digest: int) -> None:
+        """After a worker's death Dask computes a chunk again, and results are matched to its rows by position."""
+        if digest != self.digest:
+            raise RuntimeError(
+                "a chunk of X was lost with its worker, and came out with other rows or in another order when Dask "
+                "computed it again. Fit again, on a collection that is the same each time, such as one read from files"
+            )
 
 
 class Survey(NamedTuple):
@@ -57,6 +67,7 @@ class Survey(NamedTuple):
     sample: Floats
     backend: str
     is_on_device: bool
+    digest: int
 
 
 class Piece(NamedTuple):
@@ -82,7 +93,9 @@ def read_chunk(*blocks: Any, reading: Reading) -> Outcome:
         origin = Origin(blocks[0].iloc[:, :0].copy(), fingerprints_of(data), placed.kept)
     else:
         origin = Origin(blocks[0][:0].copy(), None, placed.kept)
-    return Outcome(Chunk(placed.rows, placed.magnitude, len(data), placed.n_non_finite, origin))
+    some = fetch(backend, data, np.arange(0, len(data), len(data) // _LEAST_SAMPLE + 1))
+    digest = zlib.crc32(some.tobytes(), len(data))
+    return Outcome(Chunk(placed.rows, placed.magnitude, len(data), placed.n_non_finite, origin, digest))
 
 
 def survey_chunk(chunk: Chunk, *, hardware: Hardware, seed: int) -> Survey:
@@ -90,13 +103,14 @@ def survey_chunk(chunk: Chunk, *, hardware: Hardware, seed: int) -> Survey:
     size = min(max(n // 1024, _LEAST_SAMPLE), _MOST_SAMPLE, -(-n // 4))
     sample = fetch(backend, resident(backend, chunk.rows), np.random.default_rng(seed).choice(n, size, replace=False))
     counts = chunk.n_rows, n, chunk.n_non_finite
-    return Survey(*counts, chunk.magnitude, sample, hardware.open().name, is_on_device(chunk.rows))
+    return Survey(*counts, chunk.magnitude, sample, hardware.open().name, is_on_device(chunk.rows), chunk.digest)
 
 
 def send_rows(
-    chunk: Chunk, *, hardware: Hardware, cells: Cells, factors: tuple[float, float], crowded: Floats
+    chunk: Chunk, *, hardware: Hardware, cells: Cells, factors: tuple[float, float], crowded: Floats, digest: int
 ) -> Outcome:
     """Reports how many rows go to each cell. Of the copies of a `crowded` row, only one goes."""
+    chunk.check(digest)
     backend = hardware.beside(chunk.rows)
     rows, copies = resident(backend, chunk.rows), []
     cell = cells.locate(backend, rows, factors)

@@ -92,6 +92,7 @@ def test_a_scheduler_that_does_not_answer_gives_one_line(cluster):
         ("-o out/ --workers 2 --n-neighbors 1", 1, "n_neighbors"),
         ("-o out/ --workers 2 --method robust", 1, "one machine only"),
         ("-o out/ --workers 2 --n-clusters 3", 1, "--n-clusters belongs to --method robust"),
+        ("-o out/ --workers 2 --objects", 1, "--objects"),
         ("-o out/ --workers 0", 2, "number from 1"),
         ("-o out/ --workers 2 --scheduler anywhere", 2, "not allowed"),
     ],

@@ -172,6 +172,16 @@ def test_rows_that_change_after_the_fit_are_refused_and_predict_labels_them(fold
     assert_own_labels(table.assign(cluster=model.predict(table[XY])).compute())
 
 
+def test_labels_that_were_written_to_or_renamed_join_as_they_are():
+    table = dd.from_pandas(islands([400])[0], 2)
+    array, series = (SDC(output_type=kind, **SETTINGS).fit_predict(table[XY]) for kind in (None, "input"))
+    array[array == 0] = 9
+    series.name = "cluster"
+    found = table.assign(cluster=series, written=array).compute()
+    assert_own_labels(found)
+    assert_array_equal(found["written"], found["cluster"].replace(0, 9))
+
+
 def test_labels_of_a_table_in_memory_join_it():
     table = islands([400])[0]
     assert_own_labels(table.assign(cluster=SDC(**SETTINGS).fit_predict(table[XY])))

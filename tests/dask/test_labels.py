@@ -83,6 +83,17 @@ def test_tasks_leave_their_inputs_unchanged(backend, monkeypatch):
     model.predict(chunked(X + 0.5, 2), max_distance="auto")
 
 
+def test_a_chunk_that_comes_out_otherwise_the_second_time_is_refused(monkeypatch):
+    def read_twice(*arguments):
+        chunks, surveys = read_chunks(*arguments)
+        return read_chunks(*arguments)[0] | {0: chunks[0]}, surveys
+
+    read_chunks, rng = _fit.read_chunks, np.random.default_rng(0)
+    monkeypatch.setattr(_fit, "read_chunks", read_twice)
+    with pytest.raises(RuntimeError, match="in another order"):
+        SDC().fit(chunked(random_cloud(0), 2).map_blocks(lambda rows: rng.permutation(rows)))
+
+
 def test_no_task_holds_much_of_the_cloud():
     def measuring_get(graph, keys, **_):
         outcomes = get_sync(graph, keys)
