@@ -62,7 +62,9 @@ JOBS = {
     "haversine": _fit(SDC, CROWD[:300, :2] / 99, metric="haversine"),
     "certified": _certified_neighbours,
     "partitions": _partitioned,
-    "objects": lambda backend: sdc_gpu.segment_objects(np.vstack([STREET, [1e30, 0, 0]]), backend=backend, n_jobs=THREADS),
+    "objects": lambda backend: sdc_gpu.segment_objects(
+        np.vstack([STREET, [1e30, 0, 0]]), backend=backend, n_jobs=THREADS
+    ),
 }
 
 

@@ -49,7 +49,10 @@ def test_auto_goes_by_the_spacing_of_the_nearest_cluster(backend):
     assert_array_equal(model.predict(queries), [0, 0, -1, -1, 1, -1])
 
 
-@pytest.mark.parametrize("columns", [2, 100])
+@pytest.mark.parametrize(
+    ("columns", "backend"),
+    [(2, "cpu"), (100, "cpu"), (100, "numpy"), pytest.param(100, "cuda", marks=[pytest.mark.gpu, pytest.mark.slow])],
+)
 def test_auto_accepts_more_of_the_same_and_refuses_a_new_cluster(columns, backend):
     fitted, same, other = np.random.default_rng(0).normal(size=(3, 300, columns))
     other[:, 0] += 12

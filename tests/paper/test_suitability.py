@@ -30,7 +30,13 @@ WRONG = {
 }
 
 
-@pytest.mark.parametrize("case", WRONG)
+@pytest.mark.parametrize(
+    ("case", "backend"),
+    [
+        *((case, backend) for case in WRONG for backend in ("cpu", "numpy")),
+        pytest.param("rounded", "cuda", marks=pytest.mark.gpu),
+    ],
+)
 def test_one_warning_names_the_cause_and_the_cure(case, backend):
     (points, _), cause = WRONG[case]
     with pytest.warns(SuitabilityWarning, match=f"{cause}.*RobustSDC") as caught:
