@@ -3,8 +3,6 @@
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from .._base.progress import Progress
 from .._base.typing import Array
 from .._fit.estimator import DensityClusterer
@@ -160,7 +158,7 @@ class SDC(DensityClusterer):
     def _cluster(
         self, indexed: IndexedPoints, parameters: Parameters, progress: Progress
     ) -> tuple[Array, dict[str, Any]]:
-        backend, source = indexed.backend, indexed.source
+        source = indexed.source
         parameters = replace(parameters, intrinsic_dim=parameters.intrinsic_dim or source.dimension)
 
         def method(cloud: Cloud, parameters: Parameters, progress: Progress) -> Hierarchy:
@@ -169,8 +167,7 @@ class SDC(DensityClusterer):
                 warn_if_unsuited(hierarchy.size[hierarchy.clusters], cloud.size, source.n_placed, source.dimension)
             return hierarchy
 
-        label, group, numbering = cluster_points(indexed, method, parameters, progress)
-        noise_group = backend.take(backend.from_host(numbering.noise_group, np.int32), group)
+        label, noise_group, numbering = cluster_points(indexed, method, parameters, progress)
         return label, {
             "n_clusters_": numbering.n_clusters,
             "noise_groups_": noise_group,

@@ -18,7 +18,7 @@ Method = Callable[[Cloud, Parameters, Progress], Hierarchy]
 
 class Clustering(NamedTuple):
     label: Array  # per point
-    group: Array  # per point
+    noise_group: Array  # per point
     numbering: Numbering
 
 
@@ -35,7 +35,9 @@ def cluster_points(indexed: IndexedPoints, method: Method, parameters: Parameter
     occupied = backend.xp.flatnonzero(smallest >= 0).astype(np.int32)
     order = backend.xp.lexsort(points[smallest[occupied]].T[::-1])
     numbering = hierarchy.number(backend.to_host(occupied[order]))
-    label = backend.take(backend.from_host(numbering.label, np.int32), group)
+    # A group has a label or a noise group, never both, so one table holds the two.
+    both = backend.from_host(np.where(numbering.label >= 0, numbering.label, -2 - numbering.noise_group), np.int32)
+    label, noise_group = (backend.take(backend.xp.maximum(table, -1), group) for table in (both, -2 - both))
     if parameters.assign_noise and numbering.n_clusters:
         assign_noise(indexed, label)
-    return Clustering(label, group, numbering)
+    return Clustering(label, noise_group, numbering)
