@@ -18,14 +18,13 @@ from sdc_gpu._base.containers import to_numpy
 from sdc_gpu._base.progress import Progress
 from sdc_gpu._engines import CertifiedSearch
 from sdc_gpu._fit.index import index_points
-from tests.clouds import lattice
+from tests.backends.test_expansion import expand
 
 KERNELS = Path(__file__).parents[1] / "kernels"
 THREADS = 3
 
 _random = np.random.default_rng(0)
 CROWD = np.round(_random.normal(size=(3000, 3)) * 12)  # with ties and duplicates
-CHAIN = np.cumsum(1 + np.arange(3000) / 3000)[:, None]  # each point reaches only the next
 WIDE = _random.normal(size=(300, 20))
 STREET = np.vstack([_random.random((3000, 3)) * [20, 20, 0.02], _random.random((900, 3)) * [2, 4, 2] + [5, 5, 0]])
 
@@ -44,6 +43,12 @@ def _certified_neighbours(name):
     return np.sort(to_numpy(points)[to_numpy(table), 0], axis=0)  # each backend has its own order of points
 
 
+def _deep_graph(backend):
+    line = np.arange(3000)
+    source, target = np.append(line[:-1], line[1::2]), np.append(line[1:], line[::2])
+    return expand(backend, np.append(0, line[:0:-1]), source, target)
+
+
 def _partitioned(backend):
     with dask.config.set(scheduler="synchronous"):
         rows = dask.array.from_array(CROWD[:600], chunks=(200, 3))
@@ -54,13 +59,14 @@ JOBS = {
     **{
         f"{estimator.__name__} on {name}": _fit(estimator, X)
         for estimator in (SDC, RobustSDC)
-        for name, X in {"a crowd": CROWD, "a chain": CHAIN, "one point": lattice(1, 1), "17": lattice(17, 1)}.items()
+        for name, X in {"a crowd": CROWD, "one point": CROWD[:1], "a few": CROWD[:17]}.items()
     },
     "long lists": _fit(SDC, CROWD[:500], n_neighbors=40),
     "weights": _fit(RobustSDC, CROWD[:600], sample_weight=np.arange(600) % 4),
     "cosine": _fit(SDC, CROWD[:300] + 0.5, metric="cosine"),
     "haversine": _fit(SDC, CROWD[:300, :2] / 99, metric="haversine"),
     "certified": _certified_neighbours,
+    "a deep graph": _deep_graph,
     "partitions": _partitioned,
     "objects": lambda backend: sdc_gpu.segment_objects(
         np.vstack([STREET, [1e30, 0, 0]]), backend=backend, n_jobs=THREADS
