@@ -13,14 +13,15 @@ from typing import Any, TypeVar
 
 _ALIGNMENT = 512
 _SMALLEST_BLOCK = 2**16
-_GROWTH = 20  # a new block is at least this fraction of what is held, which is then the most that it can waste
+_GROWTH = 40  # small arrays share blocks of this fraction of what is held, which is the most that a new one can waste
+_MOST_SLACK = 2.1  # a block made for one large array is lent only to others this near its size, lest a small one pin it
 
 _Value = TypeVar("_Value")
 
 
 class _Block:
-    def __init__(self, memory: Any, size: int) -> None:
-        self.memory, self.size = memory, size
+    def __init__(self, memory: Any, size: int, smallest_piece: float) -> None:
+        self.memory, self.size, self.smallest_piece = memory, size, smallest_piece
         self.gaps = [(0, size)]  # starts and ends, in order
         self.returned: list[tuple[int, int]] = []  # not yet among the gaps
 
@@ -118,15 +119,16 @@ class Arena:
             (end - start, number, gap)
             for number, block in enumerate(self._blocks)
             for gap, (start, end) in enumerate(block.gaps)
-            if end - start >= size
+            if block.smallest_piece <= size <= end - start
         ]
         if fitting:
             _, number, gap = min(fitting)
             return self._blocks[number].take(gap, size)
         held = sum(each.size for each in self._blocks)
         self._release_empty_blocks()
-        block_size = max(size, _SMALLEST_BLOCK, held // _GROWTH // _ALIGNMENT * _ALIGNMENT)
-        self._blocks.append(_Block(self._request(block_size), block_size))
+        shared_size = max(_SMALLEST_BLOCK, held // _GROWTH // _ALIGNMENT * _ALIGNMENT)
+        block_size, smallest_piece = (size, size / _MOST_SLACK) if size >= shared_size else (shared_size, 0)
+        self._blocks.append(_Block(self._request(block_size), block_size, smallest_piece))
         return self._blocks[-1].take(0, size)
 
     def _merge_returned(self) -> None:
