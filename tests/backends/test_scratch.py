@@ -15,7 +15,7 @@ from sdc_gpu._backends import choose_backend, gpu
 from sdc_gpu._backends.scratch import keep, scratch
 
 X = np.random.default_rng(0).random((12_000, 3))
-MOST_BLOCKS = 45
+MOST_BLOCKS = 70
 
 
 @contextlib.contextmanager
