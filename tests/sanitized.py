@@ -3,9 +3,10 @@
 import sys
 
 import pytest
+from numpy.testing import assert_array_equal
 
 from sdc_gpu import SDC
-from sdc_gpu._backends.kernel import host_tree
+from sdc_gpu._backends.kernel import host_finisher, host_tree
 from sdc_gpu._backends.kernel.host import HostRuntime, load_library
 from tests import tour
 
@@ -19,6 +20,9 @@ def main(kind):
 
     patch.setattr(HostRuntime, "launch", launch_in_small_chunks)
     tour.take_tour("cpu", "numpy")
+    patch.setattr(host_finisher, "_MOST_POINTS", 0)  # as for large groups, which go level by level
+    for name in ("a hierarchy", "SDC on a crowd"):
+        assert_array_equal(tour.JOBS[name]("cpu"), tour.JOBS[name]("numpy"))
     for widest in range(4):
         patch.setattr(host_tree, "WIDEST_INSTRUCTIONS", widest)
         SDC(backend="cpu", n_jobs=tour.THREADS, n_neighbors=12, assign_noise=True).fit(tour.CROWD[:400, :2])

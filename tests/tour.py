@@ -18,6 +18,7 @@ from sdc_gpu._base.containers import to_numpy
 from sdc_gpu._base.progress import Progress
 from sdc_gpu._engines import CertifiedSearch
 from sdc_gpu._fit.index import index_points
+from sdc_gpu.datasets import make_nested_squares
 from tests.backends.test_expansion import expand
 
 KERNELS = Path(__file__).parents[1] / "kernels"
@@ -25,6 +26,7 @@ THREADS = 3
 
 _random = np.random.default_rng(0)
 CROWD = np.round(_random.normal(size=(3000, 3)) * 12)  # with ties and duplicates
+STEP = np.vstack([_random.random((1500, 3)), _random.random((250, 3)) + np.eye(3)[0]]) * [1, 1, 0]  # two densities
 WIDE = _random.normal(size=(300, 20))
 STREET = np.vstack([_random.random((3000, 3)) * [20, 20, 0.02], _random.random((900, 3)) * [2, 4, 2] + [5, 5, 0]])
 
@@ -59,9 +61,10 @@ JOBS = {
     **{
         f"{estimator.__name__} on {name}": _fit(estimator, X)
         for estimator in (SDC, RobustSDC)
-        for name, X in {"a crowd": CROWD, "one point": CROWD[:1], "a few": CROWD[:17]}.items()
+        for name, X in {"a crowd": CROWD, "a step": STEP, "one point": CROWD[:1], "a few": CROWD[:17]}.items()
     },
     "long lists": _fit(SDC, CROWD[:500], n_neighbors=40),
+    "a hierarchy": _fit(SDC, make_nested_squares(2000, n_features=3, outliers=0.02, random_state=0)[0]),
     "weights": _fit(RobustSDC, CROWD[:600], sample_weight=np.arange(600) % 4),
     "cosine": _fit(SDC, CROWD[:300] + 0.5, metric="cosine"),
     "haversine": _fit(SDC, CROWD[:300, :2] / 99, metric="haversine"),
