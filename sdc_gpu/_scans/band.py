@@ -43,7 +43,8 @@ def looks_like_ground(sample: Sample, surface: Surface, heights: Floats, band: B
     is_on = np.abs(heights) <= band.at_feet
     sheet = sample.points[is_on] * (sample.unit / surface.side)
     _, width, bulge = np.linalg.svd(sheet - sheet.mean(axis=0), compute_uv=False) / np.sqrt(len(sheet))
-    if surface.cover < (0.12 if len(sheet) > 0.09 * len(heights) else 0.25) or band.at_feet > 0.25 * width:
+    is_thick = band.at_feet > (0.1 if bulge > 0.1 * width else 0.25) * width
+    if is_thick or surface.cover < (0.14 if len(sheet) > 0.09 * len(heights) else 0.25):
         return False
     tallness = np.sort(finite := heights[np.isfinite(heights)])[9 * len(finite) // 10] / width
     if tallness < 1.5:

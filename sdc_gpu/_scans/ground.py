@@ -66,6 +66,8 @@ def _best_ground(
     best, best_score = None, 0.0
     for turn, up in enumerate(guess.ups):
         surface = fit_surface(backend, cloud, sample, up)
+        if surface is None:
+            continue
         heights = backend.to_host(surface.heights[sample.rows])
         band = measure_band(heights)
         if band and looks_like_ground(sample, surface, heights, band):
@@ -73,7 +75,7 @@ def _best_ground(
             if score > 1.05 * best_score:
                 given = None if tolerance is None else Band(tolerance / surface.side, tolerance / surface.side)
                 best, best_score = Ground(within_band(backend, surface, given or band), up), score
-            if not (guess.is_open or _may_be_upside_down(heights, band)):
+            if not (guess.is_open or surface.cover < 0.3 or _may_be_upside_down(heights, band)):
                 break
         if best and turn:
             break

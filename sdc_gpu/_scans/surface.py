@@ -13,7 +13,7 @@ from .._backends.protocol.ground import Frame, Grid, GroundSteps
 from .._base.typing import Array, Floats
 from .sample import Sample, middle
 
-_POINTS_PER_CELL = 12
+_POINTS_PER_CELL = 16
 _SMOOTH = 0.09  # the most roughness of open ground
 _THIN = 0.7  # a cell whose points span more than this holds something upright, a slope, or noise
 _LID = 0.25  # the thickness of a flat sheet
@@ -42,11 +42,14 @@ class _Looks(NamedTuple):
     is_bare: Array  # it is smooth or very thin
 
 
-def fit_surface(backend: Backend, cloud: Array, sample: Sample, up: Floats) -> Surface:
+def fit_surface(backend: Backend, cloud: Array, sample: Sample, up: Floats) -> Surface | None:
+    """None if the cloud has next to no width across `up`."""
     steps, xp, axes = backend.ground_steps(), backend.xp, level_axes(up)
-    side = sample.unit * _guess_side(sample.points @ axes[:2].T, sample.n_distinct)
+    side = max(sample.unit * _guess_side(sample.points @ axes[:2].T, sample.n_distinct), 1e-300)
     frame = Frame(sample.origin, axes / side)
     grids = [_finest_grid(backend, cloud, frame)]
+    if len(grids[0].lows) < _FEWEST_CELLS:
+        return None
     while True:  # widen the cells for as long as noise or leaves hide the ground in most of them
         grid = grids[-1]
         is_smooth, span = steps.roughness(grid) < _SMOOTH, grid.tops - grid.lows[:, 2]
@@ -54,9 +57,8 @@ def fit_surface(backend: Backend, cloud: Array, sample: Sample, up: Floats) -> S
         if len(span) < 400 or len(grids) > 4 or int(xp.count_nonzero(is_clear)) > 0.3 * len(span):
             break
         grids.append(steps.coarser(grid, math.inf))
-    planes, cover = _fit_planes(
-        backend, grid, _Looks(is_smooth, is_clear, is_smooth | (span < _THIN / 2 ** len(grids)))
-    )
+    is_bare = is_smooth | (span < _THIN / 2 ** len(grids))
+    planes, cover = _fit_planes(backend, grid, _Looks(is_smooth, is_clear, is_bare))
     while len(grids) > 1:
         parent, grid = grids.pop().cell_of_point, grids[-1]
         planes = _settle(steps, grid, steps.inherit(grid, parent, planes), xp.full(len(parent), _REACH))
@@ -114,8 +116,8 @@ def _coarse_planes(backend: Backend, finest: Grid) -> Array:
         # Among shadows the ground may be hidden altogether, so a low that stands out there is not believed.
         seen = steps.sum_around(grids[-1], n_inside) / (8 * 4**level)
         reaches.append(xp.maximum(_REACH * (seen * seen) * (seen * seen), _SHORT_REACH + _REACH / 2 ** (level + 1)))
-    top = grids[-1]
-    lows = xp.where(n_inside >= _FEWEST_CELLS, top.lows[:, 2], np.inf)  # a lone outlier is no ground of its own
+    top = grids[-1]  # in which a lone outlier is no ground of its own
+    lows = xp.where(n_inside >= min(_FEWEST_CELLS, len(finest.lows) // 20), top.lows[:, 2], np.inf)
     planes = xp.zeros_like(top.lows)
     planes[:, 0] = xp.where(lows < np.inf, lows, xp.where(top.around >= 0, lows[top.around], np.inf).min(axis=1))
     planes = steps.refit(top, planes, (lows < np.inf).astype(np.float64))
@@ -144,4 +146,4 @@ def _guess_side(places: Floats, n_points: float) -> float:
         side *= change
         if 0.95 < change < 1.05:
             break
-    return side * math.sqrt(wanted * _POINTS_PER_CELL / n_points)
+    return side * math.sqrt(wanted * min(_POINTS_PER_CELL, math.sqrt(n_points) / 2) / n_points)

@@ -16,9 +16,7 @@ _MOST_POINTS, _N_FACETS, _FACET_POINTS, _MOST_PLANES = 1200, 64, 12, 4
 class Guess(NamedTuple):
     ups: list[Floats]  # the likeliest first
     is_open: bool = False  # whether the first two are as likely as each other
-    shelf: float | None = (
-        None  # if things stand on a table, a height along the first of them that is just below its top
-    )
+    shelf: float | None = None  # if things stand on a table, a height just below its top
 
 
 class _Facets(NamedTuple):
@@ -39,6 +37,7 @@ class _Plane(NamedTuple):
 
 
 def guess_up(points: Floats, given: Floats | None) -> Guess:
+    """A `given` direction is kept, or refined to the normal of a table."""
     points = np.ascontiguousarray(points[:: -(-len(points) // _MOST_POINTS)])
     facets = _fit_facets(points)
     slab = 0.15 * facets.radius
@@ -51,9 +50,8 @@ def guess_up(points: Floats, given: Floats | None) -> Guess:
     if not sides:
         return Guess([Z if given is None else given])
     best = max(sides, key=lambda side: _support(side, is_clutter) * _custom(side.normal))
-    if best.normal[2] < -0.99:  # a ceiling may have more points than the floor, but is not much wider
-        floors = [s for s in sides if s.normal[2] > 0.99 and _is_floor(points, s, best)]
-        best = max(floors, key=lambda side: side.share, default=best)
+    if given is None and best.normal[2] < -0.99 and _is_ceiling(points, best):
+        return Guess([Z, -Z])
     is_sharp = best.share > 0.1 and middle(np.abs(best.heights[best.members])) < 0.3
     if is_sharp and _is_table(points, best, is_clutter):
         return Guess([best.normal], shelf=best.level - 3 * slab)
@@ -114,9 +112,18 @@ def _custom(up: Floats) -> float:
     return 8 if up[2] > 0.98 else 4 if up[2] > 0.9 else 2 if up[1] < -0.5 else 1
 
 
-def _is_floor(points: Floats, plane: _Plane, ceiling: _Plane) -> bool:
-    is_wide = points[plane.members].var(axis=0).sum() > 0.3 * points[ceiling.members].var(axis=0).sum()
-    return bool(is_wide and np.mean(plane.heights < -2) < 0.03 and np.mean(ceiling.heights > 2) > 0.3)
+def _is_ceiling(points: Floats, plane: _Plane) -> bool:
+    """Whether the cloud ends in a second sheet, as wide as the plane. A floor may have far fewer points."""
+    ordered, n_few = np.sort(plane.heights), max(3, len(points) // 30)
+    last = ordered[-2 * n_few :]
+    depths = last[n_few:] - last[:n_few]
+    level = last[np.argmin(depths)]
+    # The top of a scanner's view also ends a cloud, but has as many points just before it.
+    n_before, n_sheet, _ = np.histogram(ordered, level + np.array([-5, -2, 2, np.inf]))[0]
+    if depths.min() > 2 or level < 10 or n_sheet < 2 * n_before:
+        return False
+    floor = points[np.abs(plane.heights - level) <= 2]
+    return bool(floor.var(axis=0).sum() > 0.3 * points[plane.members].var(axis=0).sum())
 
 
 def _is_table(points: Floats, plane: _Plane, is_clutter: NDArray[np.bool_]) -> bool:

@@ -21,12 +21,6 @@ class Scene(NamedTuple):
     ground: Ground | None = None
 
 
-def draw(
-    arguments: argparse.Namespace, stages: Stages, points: Any, labels: Any, columns: Sequence[str], model: Any
-) -> None:
-    draw_scene(arguments, stages, Scene(points, labels, columns), model)
-
-
 def draw_scene(arguments: argparse.Namespace, stages: Stages, scene: Scene, model: Any) -> None:
     if not (arguments.plot or arguments.plot_hierarchy):
         return

@@ -71,3 +71,18 @@ def test_wrong_arguments_are_explained(ax):
         plot.hierarchy(SDC(), ax=ax)
     with pytest.raises(ValueError, match="one row for each of 1 labels"):
         plot.clusters(np.zeros((3, 2)), [0], ax=ax)
+
+
+def test_the_ground_is_counted_apart_from_noise_and_missing_rows(ax):
+    points = [[0, 0], [1, 0], [2, 0], [1, 1], [5, 5], [np.nan, 0]]
+    plot.clusters(points, [-1, -1, -1, 0, -2, -1], ground=[True] * 3 + [False] * 3, ax=ax)
+    assert ax.get_title() == "5 points, 60.0% ground, 1 object, 20.0% noise"
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0: 1", "ground: 3", "noise: 1"]
+    with pytest.raises(ValueError, match="ground must be a boolean for each of 6 labels"):
+        plot.clusters(points, [0] * 6, ground=[True], ax=ax)
+
+
+def test_device_arrays_can_be_drawn(ax, cupy):
+    points, labels = datasets.make_rings(100)
+    plot.clusters(cupy.asarray(points), cupy.asarray(labels), ground=cupy.asarray(labels < 0), ax=ax)
+    assert "2 objects" in ax.get_title()

@@ -101,6 +101,13 @@ def test_bare_ground_is_all_ground(noise):
     assert find_ground(np.c_[x, y, np.random.default_rng(0).normal(0, noise, len(x))]).mean() > 0.999
 
 
+@pytest.mark.parametrize("n_points", [100, 300])
+def test_a_small_cloud_has_a_ground_too(n_points):
+    rng = np.random.default_rng(0)
+    floor, post = rng.random((n_points, 3)) * [10, 10, 0.02], rng.random((n_points // 4, 3)) * [1, 1, 2] + [4, 4, 0.5]
+    assert_array_equal(find_ground(np.vstack([floor, post])), np.arange(n_points + len(post)) < n_points)
+
+
 def _without_ground():
     rng = np.random.default_rng(0)
     blob = rng.normal(size=(5000, 3))
@@ -114,6 +121,7 @@ def _without_ground():
         "post": lambda: np.arange(500)[:, None] * [0.0, 0, 1],
         "street": lambda: scene("street").points[~scene("street").ground],
         "few": lambda: blob[:5],
+        "subnormal": lambda: blob * 1e-315,
         "one place": lambda: np.ones((5000, 3)),
         "missing": lambda: np.full((100, 3), np.nan),
     }
@@ -134,6 +142,17 @@ def test_up_chooses_among_the_sides_of_an_empty_room(up, axis, level):
     room = rng.random((18_000, 3))
     room[np.arange(18_000), np.arange(18_000) % 3] = np.arange(18_000) % 2
     assert score(Scan(room * sides, None, (room * sides)[:, axis] == level), up=up) > 0.95
+
+
+def test_the_floor_is_the_ground_though_the_ceiling_has_more_points_and_lamps():
+    rng = np.random.default_rng(0)
+    floor, ceiling = rng.random((1500, 3)) * [6, 5, 0.01], rng.random((8000, 3)) * [6, 5, 0.01] + [0, 0, 3]
+    lamps = rng.random((3000, 3)) * 0.3 + rng.choice([1, 3], (3000, 3)) * [1, 1, 0] + [0, 0, 2.5]
+    assert_array_equal(find_ground(np.vstack([floor, ceiling, lamps])), np.arange(12_500) < 1500)
+
+
+def test_strays_in_most_cells_near_the_scanner_do_not_sink_the_road():
+    assert score(with_strays(street(12, 48, 1000), 0.02, 4)) > 0.96
 
 
 def test_the_tolerance_is_a_height_in_the_unit_of_the_points():
@@ -172,7 +191,8 @@ def test_bad_arguments_are_named(shape, options, message):
 @pytest.mark.parametrize(("kind", "least"), [("street", 0.95), ("table", 0.99)])
 def test_real_scans(data_dir, kind, least):
     scans = [np.load(path) for path in (data_dir / "scans").glob(f"{kind}-*.npz")]
-    assert np.mean([score(Scan(scan["points"], None, scan["ground"])) for scan in scans]) >= least
+    for signs in (1, [1, -1, -1]):
+        assert np.mean([score(Scan(scan["points"] * signs, None, scan["ground"])) for scan in scans]) >= least
 
 
 def test_a_real_survey_keeps_its_classified_ground_and_loses_its_trees(data_dir):

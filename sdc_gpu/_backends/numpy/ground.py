@@ -30,7 +30,8 @@ class NumpyGroundSteps:
     def grid(self, points: Array, frame: Frame) -> Grid:
         places = _locate(points, frame)
         is_near = (np.abs(places) < 2.0**48).all(axis=0)
-        grid, cell_of_point = _fill(*places[:, is_near], places[2, is_near]), np.full(len(points), -1, np.int32)
+        u, v, height = places[:, is_near]
+        grid, cell_of_point = _fill(u, v, height, height), np.full(len(points), -1, np.int32)
         cell_of_point[is_near] = grid.cell_of_point
         return grid._replace(cell_of_point=cell_of_point)
 
@@ -59,7 +60,7 @@ class NumpyGroundSteps:
         return np.append(counts, 0)[grid.around].sum(axis=1)
 
     def roughness(self, grid: Grid) -> Array:
-        fit, squares = _PlaneFit(len(grid.lows)), 0.0
+        fit, squares = _PlaneFit(len(grid.lows)), np.zeros(len(grid.lows))
         for other, at in _lows_around(grid, grid.lows.T):
             fit.add(other >= 0, at)
             squares += np.where(other >= 0, at[2] * at[2], 0)
