@@ -12,7 +12,7 @@ from measure import best_times, machine, print_table, seconds
 
 from sdc_gpu import RobustSDC, find_ground, plot, segment_objects
 
-SEEDS = (1000, 1001, 1002)  # none of which was looked at while the filter was written
+SEEDS = (1000, 1001, 1002)  # the constants were chosen on other scenes
 SCENES = {
     "street, 32 beams": street,
     "street, 16 beams, steep": partial(street, beams=16, grade=0.12),
