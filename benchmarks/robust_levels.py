@@ -71,7 +71,8 @@ def peers(X, truths):
     from fast_hdbscan import PLSCAN
 
     plain, scaled = (HDBSCAN(size, copy=True).fit(X) for size in (5, max(2, len(X) // 200)))
-    models = {"HDBSCAN": plain, "HDBSCAN n/200": scaled, "PLSCAN": PLSCAN().fit(X)}
+    weights = np.ones(len(X), np.float32) if X.shape[1] > 30 else None  # which keep it from an approximate search
+    models = {"HDBSCAN": plain, "HDBSCAN n/200": scaled, "PLSCAN": PLSCAN().fit(X, sample_weight=weights)}
     scores = {name: score(X, truths, model.labels_) for name, model in models.items()}
     return scores | purity("HDBSCAN", truths[0], plain) | purity("n/200", truths[0], scaled)
 
