@@ -85,10 +85,10 @@ def draw(folder, data):
             ax.title.set_fontsize(9)
     save(figure, "robust_scenes.png")
     figure, X = Figure((12, 3.6), layout="constrained"), lumpy_rings(6_000, np.random.default_rng(1))[0]
-    model, (left, middle, right) = RobustSDC(n_clusters="auto").fit(X), figure.subplots(1, 3, width_ratios=(3, 5, 3))
+    model, (left, middle, right) = RobustSDC(n_clusters=3).fit(X), figure.subplots(1, 3, width_ratios=(3, 5, 3))
     paint(left, X, model.cut(None).labels_, 3, "n_clusters=None")
     plot.hierarchy(model, ax=middle)
-    paint(right, X, model.labels_, 3, 'n_clusters="auto"')
+    paint(right, X, model.labels_, 3, "n_clusters=3")
     save(figure, "robust_levels.png")
     if data:
         figure = Figure((12, 4.2), layout="constrained")

@@ -24,7 +24,7 @@ from sdc_gpu import RobustSDC
 def read_tables(folder):
     for path in sorted(folder.glob("*.npz")):
         with np.load(path) as table:
-            yield path.stem, table["points"].astype(float), [table["labels"]]
+            yield path.stem, np.ascontiguousarray(table["points"], float), [table["labels"]]
 
 
 def read_suite(folder):

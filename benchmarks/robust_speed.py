@@ -13,7 +13,7 @@ import numpy as np
 from measure import machine, print_table, seconds
 from scipy.spatial import KDTree
 from scipy.stats import gmean
-from workloads import SCANS, typical
+from workloads import generated, scans
 
 from sdc_gpu import RobustSDC
 from sdc_gpu._robust import estimator
@@ -56,12 +56,13 @@ def main():
     options = parser.parse_args()
     os.environ["PARLAY_NUM_THREADS"] = str(options.threads)  # read when dbscan is imported
     n, repeats = (100_000, 1) if options.quick else (1_000_000, 3)
-    rows = [{"workload": name, "points": len(X), **compare(X, options.threads, repeats)} for name, X in typical(n)]
     print(f"Seconds on {options.threads} threads of {machine()}\n")
-    print_table(rows)
-    for kind, is_scan in (("generated clouds", False), ("real scans", True)):
-        if ratios := [row["ratio"] for row in rows if (row["workload"] in SCANS) == is_scan]:
-            print(f"Geometric mean of the ratio on the {kind}: {gmean(ratios):.2f}")
+    for kind, clouds in (("generated clouds", generated(n)), ("real scans", scans(n))):
+        if rows := [{kind: name, "points": len(X), **compare(X, options.threads, repeats)} for name, X in clouds]:
+            print_table(rows)
+            print(f"Geometric mean of the ratio: {gmean([row['ratio'] for row in rows]):.2f}")
+            for key in ("hierarchy adds", "with auto"):
+                print(f"Mean of '{key}': {np.mean([row[key] for row in rows]):.0%}\n")
 
 
 if __name__ == "__main__":

@@ -75,7 +75,7 @@ def _draw_merges(ax: Axes, nodes: NDArray[Any]) -> str:
         _draw_bars(ax, boxes[wide & ~is_rated], facecolors="0.85")
         if (rated := wide & is_rated).any():
             doublings = np.minimum(np.log2(cost[parent[rated]]) - np.log2(cost[rated]), _MOST_DOUBLINGS)
-            _draw_coloured_bars(ax, boxes[rated], doublings, "doublings of the cost until it merges")
+            _draw_coloured_bars(ax, boxes[rated], doublings, "life, in doublings of cost")
         ax.axhline(level, color="0.2", linestyle="--", linewidth=1)
         ax.set(xlim=(0, size[0]), yscale="log", ylim=(most + 0.5, 0.8), xlabel="rows", ylabel="n_clusters")
         ax.yaxis.set_major_locator(matplotlib("ticker").LogLocator(subs=(1, 2, 3, 5)))
