@@ -83,7 +83,7 @@ class RobustSDC(DensityClusterer):
 
     Notes
     -----
-    A fit needs about 190 bytes per 3-D point beyond the input, and its time is near linear in the number of points.
+    A fit needs about 200 bytes per 3-D point beyond the input, and its time is near linear in the number of points.
 
     Examples
     --------

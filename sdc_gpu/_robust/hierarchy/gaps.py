@@ -19,22 +19,24 @@ def span_gaps(pieces: Pieces) -> Contacts:
     seed, cluster, touching, n = pieces.seed, pieces.cluster, pieces.contacts, len(pieces.seed)
     first = np.searchsorted(cluster, cluster)
     nearest = np.column_stack([KDTree(seed).query(seed, range(1, min(_NEAREST_SEEDS + 1, n) + 1))[1], first])
-    a, b = np.repeat(np.arange(n), nearest.shape[1]), nearest.ravel()
+    a: Ints = np.repeat(np.arange(n), nearest.shape[1])
+    b: Ints = nearest.ravel()
     while (part := _components(a, b, n)).any():
         start, end = _shortest_ways_out(seed, part)
         a, b = np.append(a, start), np.append(b, end)
     inner = cluster[touching.lower] == cluster[touching.upper]
     part = _components(touching.lower[inner], touching.upper[inner], n)
-    a, b = np.compress(part[a] != part[b], [a, b], axis=1)
+    is_apart = part[a] != part[b]
+    a, b = a[is_apart], b[is_apart]
     squared = np.maximum(np.square(seed[a] - seed[b]).sum(1), np.finfo(float).tiny)
 
-    apart = a, b, np.zeros_like(a), np.log(squared) / 2
-    a, b, n_edges, log_gap = map(np.concatenate, zip(touching, apart, strict=True))
-    a, b = np.sort(np.where(cluster[a] == cluster[b], [a, b], [first[a], first[b]]), axis=0)
-    order = np.argsort(a * n + b)
-    starts = np.flatnonzero(np.diff((a * n + b)[order], prepend=-1))
+    a, b = np.append(touching.lower, a), np.append(touching.upper, b)
+    n_edges, log_gap = np.pad(touching.n_edges, (0, len(squared))), np.append(touching.log_gap, np.log(squared) / 2)
+    lower, upper = np.sort(np.where(cluster[a] == cluster[b], [a, b], [first[a], first[b]]), axis=0)
+    order = np.argsort(lower * n + upper)
+    starts = np.flatnonzero(np.diff((lower * n + upper)[order], prepend=-1))
     n_edges, log_gap = np.add.reduceat(n_edges[order], starts), np.minimum.reduceat(log_gap[order], starts)
-    return Contacts(a[order[starts]], b[order[starts]], n_edges, log_gap)
+    return Contacts(lower[order[starts]], upper[order[starts]], n_edges, log_gap)
 
 
 def _components(a: Ints, b: Ints, n_nodes: int) -> Ints:
