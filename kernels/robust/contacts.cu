@@ -13,7 +13,8 @@ struct Contact {
 // A slot of the hash table holds a pair, its counts and its saddle. No pair is zero, which marks a free slot.
 // A pair first tries the slots of its lower region, which are likely in the cache, and then anywhere.
 // Returns null if the table is too crowded.
-DEVICE u64* claim_slot(u64* slots, i64 n_slots, i64 slots_per_region, u64 pair) {
+template <class OnClaim>
+DEVICE u64* claim_slot(u64* slots, i64 n_slots, i64 slots_per_region, u64 pair, OnClaim on_claim) {
   constexpr int NEAR_PROBES = 12, MOST_PROBES = 80;
   const u64 hash = hash_of(pair);
   i64 slot = i64(pair >> 32) * slots_per_region + i64(hash * u64(slots_per_region) >> 32);
@@ -22,6 +23,7 @@ DEVICE u64* claim_slot(u64* slots, i64 n_slots, i64 slots_per_region, u64 pair) 
     if (slot == n_slots) slot = 0;
     u64 held = atomic_read(slots + 3 * slot);
     if (held == 0) held = atomic_cas(slots + 3 * slot, 0ull, pair);
+    if (held == 0) on_claim();
     if (held == 0 || held == pair) return slots + 3 * slot;
   }
   return nullptr;
@@ -32,37 +34,42 @@ constexpr u64 FILLED = 1ull << 63;  // set in every saddle, so that each beats a
 }  // namespace robust
 
 KERNEL(tally_contacts, const double* coordinates, int dim, const int* table, const int* links, const int* region,
-       const int* floors, u64* slots, i64 n_slots, i64 slots_per_region, int* is_full) {
+       int has_floors, const int* floors, u64* slots, i64 n_slots, i64 slots_per_region, u64* is_full, u64* n_pairs) {
   using namespace robust;
   const auto points = make_points(coordinates, dim);
   const auto better = [=](u64 a, u64 b) { return a >> 32 != b >> 32 ? a > b : points.precedes(int(a), int(b)); };
-  auto cache = make_cache<Contact>([=](u64 pair, Contact contact) {
-    u64* slot = claim_slot(slots, n_slots, slots_per_region, pair);
-    if (!slot) return atomic_write(is_full, 1);
+  auto claimed = sum_into(n_pairs);
+  auto cache = make_cache<Contact>([=, &claimed](u64 pair, Contact contact) {
+    u64* slot = claim_slot(slots, n_slots, slots_per_region, pair, [&] { claimed.add(0, 1); });
+    if (!slot) return atomic_write(is_full, 1ull);
     atomic_add(slot + 1, contact.counts);
-    atomic_improve(slot + 2, contact.saddle, better);
+    if (has_floors) atomic_improve(slot + 2, contact.saddle, better);
   });
   for (i64 point : items) {
     if (atomic_read(is_full)) return;
     const int own = region[point], *others = table + point * WIDTH;
-    int regions[WIDTH], levels[WIDTH];
+    int regions[WIDTH], levels[WIDTH] = {};
     UNROLL
     for (int j = 0; j < WIDTH; ++j) regions[j] = region[others[j]];
     int foreign = ~columns_equal(regions, own) & ((1 << WIDTH) - 1);
     if (!foreign) continue;
-    const int own_floor = floors[point], own_links = links[point];
-    UNROLL
-    for (int j = 0; j < WIDTH; ++j) levels[j] = is_linked(own_links, j) << 30 | lesser(own_floor, floors[others[j]]);
+    if (has_floors) {
+      UNROLL
+      for (int j = 0; j < WIDTH; ++j) {
+        levels[j] = is_linked(links[point], j) << 30 | lesser(floors[point], floors[others[j]]);
+      }
+    }
     while (foreign) {
       const int beyond = region[others[lowest_bit(foreign)]], columns = columns_equal(regions, beyond);
-      int level = 0;
-      UNROLL
-      for (int j = 0; j < WIDTH; ++j) level = greater(level, regions[j] == beyond ? levels[j] : 0);
-      const u64 saddle = FILLED | u64(level) << 32 | u64(point);
+      foreign &= ~columns;
       Contact& contact = cache[u64(lesser(own, beyond)) << 32 | u64(greater(own, beyond))];
       contact.counts += count_links(columns);
+      if (!has_floors) continue;
+      int level = 0;
+      UNROLL
+      for (int j = 0; j < WIDTH; ++j) level = greater(level, levels[j] & -int(regions[j] == beyond));
+      const u64 saddle = FILLED | u64(level) << 32 | u64(point);
       contact.saddle = better(saddle, contact.saddle) ? saddle : contact.saddle;
-      foreign &= ~columns;
     }
   }
 }

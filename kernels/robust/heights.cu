@@ -71,8 +71,7 @@ KERNEL(survey_neighbours, const double* coordinates, int dim, const int* table, 
 KERNEL(cut_links, const int* table, const int* links, const int* group, int* kept, u8* on_rim) {
   using namespace robust;
   for (i64 point : items) {
-    int outside = 0;
-    for (int j = 0; j < WIDTH; ++j) outside |= (group[table[point * WIDTH + j]] != group[point]) << j;
+    const int outside = foreign_columns(table + point * WIDTH, group, group[point]);
     kept[point] = links[point] & ~outside;
     on_rim[point] = outside != 0;
   }

@@ -24,10 +24,15 @@ KERNEL(settle_borders, const int* table, const int* links, const int* height, co
   for (i64 point : items) {
     if (atomic_read(awake_until + point) < step) continue;
     const int* others = table + point * WIDTH;
-    int foreign = 0;
-    for (int j = 0; j < WIDTH; ++j) foreign |= (label[others[j]] != label[point]) << j;
+    int foreign = foreign_columns(others, label, label[point]);
     const int friends = links[point] & ~foreign;
     foreign &= links[point];
+    if (step == 0 && !foreign) {  // all are certain at first
+      new_label[point] = label[point];
+      new_confidence[point] = CERTAIN;
+      new_level[point] = level[point];
+      continue;
+    }
 
     Side own{1, confidence[point], level[point]}, rival;
     for (int j = 0; j < WIDTH; ++j) own.add_if(is_linked(friends, j), confidence[others[j]], level[others[j]]);

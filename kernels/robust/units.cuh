@@ -49,6 +49,14 @@ DEVICE int columns_equal(const int* row, int value) {
 #endif
 }
 
+// Bit j is set if neighbour j has another label than `own`.
+DEVICE int foreign_columns(const int* others, const int* label, int own) {
+  int labels[WIDTH];
+  UNROLL
+  for (int j = 0; j < WIDTH; ++j) labels[j] = label[others[j]];
+  return ~columns_equal(labels, own) & ((1 << WIDTH) - 1);
+}
+
 DEVICE int count_links(int links) {
   links -= links >> 1 & 0x555;
   links = (links & 0x333) + (links >> 2 & 0x333);

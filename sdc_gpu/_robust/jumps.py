@@ -15,7 +15,7 @@ def find_cells(sample: Sample) -> tuple[Array, Regions, Cells]:
     links = survey.mutual & CELLS.fine_links if len(sample.points) < CELLS.fine_below else survey.mutual
     layer = Layer(steps.scatter(survey.lot, links), survey.sharp_height, survey.growth)
     cell, _, regions = sample.describe(layer, has_shape=False)
-    cells = steps.jumps.connect(steps.contacts(cell, len(regions.size), survey.mutual, survey.height), regions)
+    cells = steps.jumps.connect(steps.contacts(cell, len(regions.size), survey.mutual, None), regions)
     nat = steps.jumps.diffuse(cells, cells.nat * (1 / GROWTH_ON_A_LINE), CELLS.dimension_rounds)
     regions.rows[:, NAT] = nat = nat.clip(1 / sample.dimension, 1.0)
     return cell, regions, cells._replace(nat=nat)

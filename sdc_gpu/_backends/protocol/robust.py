@@ -121,8 +121,11 @@ class PointSteps(Protocol):
     def floors(self, height: Array, links: Array, nat: Array, drop: Array) -> Array:
         """`height - nat * drop[number of links] / CERTAIN`, rounded up and at least 0."""
 
-    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array) -> Contacts:
-        """The best edge of a pair is linked if any is, then the highest, then from the smallest point."""
+    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array | None) -> Contacts:
+        """The best edge of a pair is linked if any is, then the highest, then from the smallest point.
+
+        Without floors, the saddles mean nothing.
+        """
 
     def settle(self, label: Array, level: Array, evidence: Evidence, links: Array, rounds: int) -> tuple[Array, Array]:
         """Move borders to where they are smooth and, by `pull`, where `height` passes from one side's level to the

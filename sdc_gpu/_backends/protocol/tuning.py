@@ -91,7 +91,7 @@ class SeparationTuning(NamedTuple):
 
 
 class PointTuning(NamedTuple):
-    jump_pull: float = 0.4  # of a point's own density on its side of a jump, against its neighbours' votes [scores]
+    jump_pull: float = 0.3  # of a point's own density on its side of a jump, against its neighbours' votes [scores]
     jump_rounds: int = 20  # of voting at jumps [scores]
     valley_rounds: int = 8  # and at valleys [scores]
     usual_links: int = 10  # mutual neighbours of 12; a point with fewer is sparser than it seems [model]

@@ -93,18 +93,18 @@ class KernelSteps:
         self._launch("lower_floors", height, links, nat, drop, floor)
         return floor
 
-    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array) -> Contacts:
-        xp = self._xp
+    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array | None) -> Contacts:
+        xp, floors = self._xp, (0, links) if floor is None else (1, floor)
         while True:
             n_slots = min(self._slots_per_region * n_regions, 2**31 - 1)
-            slots, is_full = xp.zeros((n_slots, 3), np.uint64), xp.zeros(1, np.int32)
-            graph = (self._points, self._dim, self._table, links, region, floor)
-            self._launch("tally_contacts", *graph, slots, n_slots, n_slots // n_regions, is_full)
-            if not self._runtime.to_host(is_full)[0]:
-                found, length = [xp.empty(n_slots, np.uint64) for _ in Contacts._fields], xp.zeros(1, np.uint64)
-                self._runtime.launch("list_contacts", n_slots, slots, *found, length)
-                n_found = int(self._runtime.to_host(length)[0])
-                return Contacts(*(array[:n_found] for array in found))
+            slots, status = xp.zeros((n_slots, 3), np.uint64), xp.zeros(3, np.uint64)
+            graph = (self._points, self._dim, self._table, links, region, *floors)
+            self._launch("tally_contacts", *graph, slots, n_slots, n_slots // n_regions, status[:1], status[1:2])
+            is_full, n_pairs, _ = self._runtime.to_host(status).tolist()
+            if not is_full:
+                contacts = Contacts(*(xp.empty(n_pairs, np.uint64) for _ in Contacts._fields))
+                self._runtime.launch("list_contacts", n_slots, slots, *contacts, status[2:])
+                return contacts
             if n_slots == 2**31 - 1:
                 raise MemoryError("the regions of this cloud touch in too many pairs; cluster a part of it")
             del slots

@@ -171,8 +171,8 @@ class NumpySteps:
         fall = nat.astype(np.int64) * drop[_unpack(links).sum(1)] // CERTAIN
         return np.maximum(height - fall, 0).astype(np.int32)
 
-    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array) -> Contacts:
-        parts = []
+    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array | None) -> Contacts:
+        parts, floor = [], links if floor is None else floor
         for rows in self._blocks(self._rows):
             row, column = np.nonzero(region[self._table[rows]] != region[rows, None])
             start = rows[row]
