@@ -97,19 +97,19 @@ def _fit_profiles(sums: Ints) -> _Profiles:
     # Each of these has one row for each side.
     weight, depths, levels, depth_squares, products, level_squares, nats = sums[:, 1:].reshape(-1, 2, 7).T / _TERM_ONE
     weight = weight + _TINY
-    depth, level, both = depths / weight, levels / weight, sum(weight)
+    depth, level, both = depths / weight, levels / weight, weight.sum(0)
     leverages, trends = np.maximum(depth_squares - depths * depth, _LEAST_LEVERAGE), products - depths * level
-    per_nat = both / (sum(nats) + _TINY)
-    leverage, trend = sum(leverages), (trends[0] - trends[1]) * per_nat
+    per_nat = both / (nats.sum(0) + _TINY)
+    leverage, trend = leverages.sum(0), (trends[0] - trends[1]) * per_nat
     flanks = -trends * per_nat / leverages - JUMPS.blurred_slope - JUMPS.flank_doubt / np.sqrt(leverages)
     return _Profiles(
         difference=(level[0] - level[1]) * per_nat,
-        variance=sum(1 / weight),  # the mean log density of m random points has the variance 1 / m
-        gap=sum(depth),
+        variance=(1 / weight).sum(0),  # the mean log density of m random points has the variance 1 / m
+        gap=depth.sum(0),
         slope=trend / leverage,
         leverage=leverage,
         flank=np.where(level[0] < level[1], *flanks),
-        roughness=(sum(level_squares - levels * level) * per_nat**2 - trend * (trend / leverage)) / both,
+        roughness=((level_squares - levels * level).sum(0) * per_nat**2 - trend * (trend / leverage)) / both,
     )
 
 

@@ -1,5 +1,7 @@
 """The per-point steps in vectorised NumPy. Points are in lexicographic order, so an index settles a tie."""
 
+import functools
+
 import numpy as np
 
 from ...._base.forests import follow
@@ -146,11 +148,10 @@ class NumpySteps:
         number = np.empty_like(self._rows)
         number[roots] = np.arange(len(roots))
         region = number[layer.root]
-        moments = (self._moments(layer, rows, has_shape) for rows in self._blocks(self._rows))
-        sums = sum(
-            total(region[rows], terms, len(roots))
-            for rows, terms in zip(self._blocks(self._rows), moments, strict=True)
+        blocks = (
+            total(region[rows], self._moments(layer, rows, has_shape), len(roots)) for rows in self._blocks(self._rows)
         )
+        sums = functools.reduce(np.add, blocks)
         size = np.ascontiguousarray(sums[:, 0])
         rows = _to_rows(sums * (1 / size)[:, None], self._points[roots], layer.height[roots])
         return region, roots, Regions(size, size, rows, self._points.shape[1])
