@@ -9,6 +9,7 @@ from sdc_gpu import SDC
 from sdc_gpu._backends.kernel import host_finisher, host_tree
 from sdc_gpu._backends.kernel.host import HostRuntime, load_library
 from tests import tour
+from tests.clouds import random_cloud
 
 
 def main(kind):
@@ -21,8 +22,8 @@ def main(kind):
     patch.setattr(HostRuntime, "launch", launch_in_small_chunks)
     tour.take_tour("cpu", "numpy")
     patch.setattr(host_finisher, "_MOST_POINTS", 0)  # as for large groups, which go level by level
-    for name in ("a hierarchy", "SDC on a crowd"):
-        assert_array_equal(tour.JOBS[name]("cpu"), tour.JOBS[name]("numpy"))
+    for X in map(random_cloud, range(6)):
+        assert_array_equal(*(SDC(backend=name, n_jobs=tour.THREADS).fit_predict(X) for name in ("cpu", "numpy")))
     for widest in range(4):
         patch.setattr(host_tree, "WIDEST_INSTRUCTIONS", widest)
         SDC(backend="cpu", n_jobs=tour.THREADS, n_neighbors=12, assign_noise=True).fit(tour.CROWD[:400, :2])

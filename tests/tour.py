@@ -85,7 +85,7 @@ def take_tour(backend, reference):
 
 def check_coverage(launched, is_offered):
     """`is_offered` says whether the backend has a kernel at all."""
-    for path in sorted([*KERNELS.glob("*/*.cu"), *KERNELS.glob("host/*.cpp")]):
+    for path in sorted([*KERNELS.glob("*/*.cu"), *KERNELS.glob("host/**/*.cpp")]):
         names = set(filter(is_offered, re.findall(r"^KERNEL\(\s*(\w+)", path.read_text(), re.MULTILINE)))
         missed = names - set(launched)
         assert not names or missed < names, f"no kernel of {path.name} ran"
