@@ -6,7 +6,6 @@ Each fit's labels are checked against the CPU's.
 
 import argparse
 import importlib.util
-import os
 import sys
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import numpy as np
 from measure import print_table, save_json
 from scipy.stats import gmean
 from sklearn.datasets import make_blobs
-from workloads import SCANS, awkward, uniform
+from workloads import awkward, scans, uniform
 
 from sdc_gpu import SDC, RobustSDC
 
@@ -24,11 +23,7 @@ CARDS = ("A100", "RTX4090", "T4")
 def clouds(n):
     yield "3-D uniform", uniform(n), SDC()
     yield "3-D blobs", make_blobs(n, n_features=3, centers=20, random_state=0)[0], SDC()
-    if not os.environ.get("SDC_GPU_DATA"):
-        print("SDC_GPU_DATA is not set: leaving out the real scans", file=sys.stderr)
-        return
-    for name in ("lone-star", "CSite2"):
-        yield name, np.load(Path(os.environ["SDC_GPU_DATA"], "expected", f"cloud-{SCANS[name]}.npz"))["points"], SDC()
+    yield from ((name, points, SDC()) for name, points in scans(10**9, ("lone-star", "CSite2")))
 
 
 def hard(n):

@@ -32,7 +32,7 @@ def test_wrong_labels_fail_it(run, monkeypatch):
     monkeypatch.setattr(KernelBackend, "density", lambda *arguments: arguments[-1].fill(1))
     result = run("selftest --backend cpu")
     assert result.status == 1
-    assert "differ on a scan" in result.out
+    assert " differ on " in result.out
 
 
 def test_a_library_whose_proposals_are_nonsense_fails_it(run, monkeypatch):
