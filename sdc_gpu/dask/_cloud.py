@@ -37,11 +37,13 @@ class PartitionedCloud:
         pieces.letters.clear()
         built = runner.run(jobs)
         self.partitions: dict[int, Handle] = built.states
-        sizes = [size for _, size in built.reports.values()]
+        if any(report.is_on_device for report in built.reports.values()):
+            runner.forbid_stealing()
+        sizes = [report.n_points for report in built.reports.values()]
         self.size, self._capacity = sum(sizes), max(sizes)
         self.least_large = least_large(self._capacity)
         self._sizes: Ints = np.array([self.size])
-        more = {index: more for index, (more, _) in built.reports.items()}
+        more = {index: report.has_more_questions for index, report in built.reports.items()}
         self._answers = inquire(runner, self.partitions, setup, built.mail, more)
         self._searching = set(self._members)  # the partitions that wait for those answers
         self._new_groups: dict[int, Shares] = {}  # the large ones of the last split

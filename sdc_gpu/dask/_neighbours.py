@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
+from .._base.containers import is_on_device
 from .._base.typing import Array, Ints
 from ._hardware import fetch, resident, unpack
 from ._inquiry import Answers, Askers, Holders, Inquiry, Targets, conclude, start_inquiry
@@ -22,10 +23,16 @@ class Moves(NamedTuple):
     group: Array
 
 
+class Built(NamedTuple):
+    n_points: int
+    has_more_questions: bool
+    is_on_device: bool
+
+
 def build_partition(
     pieces: list[Piece], *, setup: Setup, factors: tuple[float, float], index: int, holders: Holders
 ) -> Outcome:
-    """Index the rows of a cell, and start the search for their neighbours. Reports the number of points too."""
+    """Index the rows of a cell, and start the search for their neighbours. Reports `Built`."""
     backend = setup.hardware.open()
     partition = index_rows(backend, setup, index, unpack(backend, pieces).points, factors)
     xp, n = backend.xp, len(partition)
@@ -40,7 +47,7 @@ def build_partition(
     _sum_reach(partition, backend, rows)
     targets = Targets(partition.group, None, xp.full(1, n, np.int32))
     asked = start_inquiry(partition, backend, Askers(rows, partition.group, partition.table), targets, holders)
-    return replace(asked, report=(asked.report, n))
+    return replace(asked, report=Built(n, asked.report, is_on_device(partition.points)))
 
 
 def repair_table(partition: Partition, moves: list[Moves], *, groups: Ints, sizes: Ints, holders: Holders) -> Outcome:

@@ -18,12 +18,15 @@ Handle: TypeAlias = Any  # an `Outcome`, or on a cluster the future of one
 
 # A smaller outbox travels whole, which is cheaper than one more task for each recipient.
 _WHOLE_OUTBOX_BYTES = 2**22
+# No idle worker steals a task whose name begins so. One that takes a part of an outcome would drag it all along.
+_STAYS = "split-shuffle-0-"  # the digit ends the part that Dask looks at
 
 
 class Letter(NamedTuple):
     outbox: Handle
     rows: int
     is_cut_out: bool  # whether it leaves its outbox before it travels
+    home: str | None  # of its sender, where it is cut out. Dask would spread those tasks, and the outbox with them
 
 
 class Inbox(NamedTuple):
@@ -91,6 +94,8 @@ class Runner:
         self.client = client or _default_client()
         self.traffic = Traffic()
         self._homes: dict[int, str] = {}
+        self._wishes: dict[Any, list[str]] = {}  # for the tasks of the round that is being written
+        self._prefix = ""
 
     def persist(self, tasks: list[Any]) -> list[Handle]:
         """Start Dask `delayed` objects that return an `Outcome`."""
@@ -110,8 +115,8 @@ class Runner:
         """
         graph, keys = self._write(jobs)
         part_of = _state_of if is_shuffle else _outbox_of
-        parts = {(f"part-{name}", index): (part_of, (name, index)) for name, index in keys.values() if mixed}
-        summaries = {(f"summary-{name}", index): (_summary_of, (name, index)) for name, index in keys.values()}
+        parts = {(f"{_STAYS}part-{name}", index): (part_of, (name, index)) for name, index in keys.values() if mixed}
+        summaries = {(f"{_STAYS}summary-{name}", index): (_summary_of, (name, index)) for name, index in keys.values()}
         graph |= parts | summaries
         handles, n = self._submit(graph, list(keys.values()), *parts, *summaries), len(keys)
         whole, parted = handles[:n], handles[-2 * n : -n]
@@ -121,7 +126,8 @@ class Runner:
         for index, outbox, summary in zip(keys, outboxes, self._wait(handles[-n:]), strict=True):
             done.reports[index], rows, n_bytes = summary.report
             for recipient, count in rows.items():
-                done.mail.letters[recipient].append(Letter(outbox, count, is_shuffle or n_bytes > _WHOLE_OUTBOX_BYTES))
+                is_cut_out = is_shuffle or n_bytes > _WHOLE_OUTBOX_BYTES
+                done.mail.letters[recipient].append(Letter(outbox, count, is_cut_out, self._homes.get(index)))
             self.traffic.shuffle_bytes += n_bytes * is_shuffle
             self.traffic.border_bytes += n_bytes * (not is_shuffle)
         return done
@@ -164,20 +170,39 @@ class Runner:
         threads = [address for address, worker in self.workers().items() for _ in range(worker["nthreads"])]
         self._homes = {index: threads[index * len(threads) // n_partitions] for index in range(n_partitions) if threads}
 
+    def forbid_stealing(self) -> None:
+        """From now on. Dask's estimate of the cost of moving a task leaves out the way from and to a device."""
+        self._prefix = _STAYS
+
     def _write(self, jobs: dict[int, Job]) -> tuple[dict[Any, Any], dict[int, tuple[str, int]]]:
         token = uuid.uuid4().hex
         graph: dict[Any, Any] = {}
-        keys = {index: (f"{job.function.__name__}-{token}", index) for index, job in jobs.items()}
+        keys = {index: (f"{self._prefix}{job.function.__name__}-{token}", index) for index, job in jobs.items()}
         for index, key in keys.items():
             job = jobs.pop(index)
             arguments, recipients = [], [given.recipient if isinstance(given, Inbox) else None for given in job.inputs]
             for given in job.inputs:
                 is_inbox = isinstance(given, Inbox)
-                arguments.append(_deliver(given, graph, f"letter-{token}") if is_inbox else given)
+                arguments.append(self._deliver(given, graph, f"{_STAYS}letter-{token}") if is_inbox else given)
             # Inside a `partial`, Dask does not search the literals for keys.
             graph[key] = (partial(_call, job.function, recipients, job.literals), *arguments)
             self.traffic.client_bytes += count_bytes(job.literals)
+            self._wish(key, self._homes.get(index))
         return graph, keys
+
+    def _deliver(self, inbox: Inbox, graph: dict[Any, Any], name: str) -> list[Any]:
+        references = []
+        for letter in inbox.letters:
+            if letter.is_cut_out:
+                key = (name, len(graph))
+                graph[key] = (partial(_letter_of, inbox.recipient), letter.outbox)
+                self._wish(key, letter.home)
+            references.append(key if letter.is_cut_out else letter.outbox)
+        return references
+
+    def _wish(self, key: Any, home: str | None) -> None:
+        if home:
+            self._wishes[key] = [home]
 
     def _submit(self, graph: dict[Any, Any], jobs: list[Any], *parts: Any) -> list[Handle]:
         """Returns a handle for the key of each job, then for each key of a part of their outcomes."""
@@ -187,7 +212,7 @@ class Runner:
         self.traffic.rounds += 1
         self.traffic.tasks += len(graph)
         if self.client:
-            homes = {key: [self._homes[key[1]]] for key in jobs if key[1] in self._homes}
+            homes, self._wishes = self._wishes, {}
             wishes = {"workers": partial(_home_of, homes), "allow_other_workers": True} if homes else {}
             layer = MaterializedLayer(graph, annotations=wishes)
             handles = self.client.get(HighLevelGraph({"round": layer}, {"round": set()}), wanted, sync=False)
@@ -210,16 +235,6 @@ def _default_client() -> Any:
 
 def _home_of(homes: dict[Any, list[str]], key: Any) -> list[str]:
     return homes.get(key, [])
-
-
-def _deliver(inbox: Inbox, graph: dict[Any, Any], name: str) -> list[Any]:
-    references = []
-    for letter in inbox.letters:
-        if letter.is_cut_out:
-            key = (name, len(graph))
-            graph[key] = (partial(_letter_of, inbox.recipient), letter.outbox)
-        references.append(key if letter.is_cut_out else letter.outbox)
-    return references
 
 
 @task

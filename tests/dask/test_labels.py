@@ -40,9 +40,12 @@ def test_each_use_of_a_task_may_see_another_run_of_it(seed, monkeypatch, request
         order = rng.permutation(len(points))
         return points[order], np.argsort(order).astype(np.int32)[point_of_row]
 
-    def fewer_marks(self, *arguments):
-        marks = mutual(self, *arguments)
-        return marks * (rng.random() < 0.5)
+    def fewer_marks(self, rows, table, degree, before):
+        """Some runs have none at all, which gives them other nodes."""
+        has_marks = rng.random() < 0.5 if rows is None else before.any()
+        marks = mutual(self, rows, table, degree, before)
+        marks *= has_marks
+        return marks
 
     class Twins(_rounds.Outcome):
         pass

@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import pickle
+import re
 import time
 
 import dask.array as da
@@ -12,6 +13,8 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from dask.utils import key_split
+from distributed.stealing import fast_tasks
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_series_equal
 from sklearn.base import clone
@@ -66,7 +69,8 @@ def test_a_cluster_that_winds_through_every_partition():
 def test_workers_keep_nothing_once_the_labels_are_dropped(client):
     def held():
         gc.collect()
-        return {str(key).split("-")[0] for keys in client.has_what().values() for key in keys}
+        keys = [key for own in client.has_what().values() for key in own]
+        return {re.sub(r"split-shuffle-0-(part-)?|-[0-9a-f]{32}.*", "", str(key)[2:]) for key in keys}
 
     def settles_at(expected):
         deadline = time.monotonic() + 20
@@ -75,7 +79,7 @@ def test_workers_keep_nothing_once_the_labels_are_dropped(client):
         return held() == expected
 
     model = clone(SDC(client, eps=0.1)).fit(chunked(random_cloud(0), 2))
-    assert settles_at({"('receive_labels", "('part"})
+    assert settles_at({"receive_labels", "send_labels"})
     del model
     assert settles_at(set())
 
@@ -119,6 +123,10 @@ def test_labels_outlive_their_model_in_other_collections(client, output_type):
         assert_array_equal(labels.compute(scheduler=client), sdc_gpu.SDC(eps=0.1).fit_predict(frame))
 
 
+def test_dask_lets_no_worker_steal_the_tasks_that_are_to_stay():
+    assert key_split((f"{_rounds._STAYS}answer-{'a' * 32}", 3)) in fast_tasks
+
+
 def test_the_cluster_listens_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     sockets = [socket for process in processes for socket in process.net_connections() if socket.status == "LISTEN"]
@@ -145,3 +153,14 @@ def test_killing_workers_changes_nothing(client, monkeypatch):
     assert_same_fit(X, chunked(X, 3), client, n_jobs=2, eps=0.06, assign_noise=True)
     assert len(killed) == 2
     client.wait_for_workers(2)
+
+
+def test_no_partition_leaves_its_worker_for_a_letter_to_be_cut_out(client):
+    def fetched(dask_worker):
+        return [str(key) for entry in dask_worker.transfer_incoming_log for key in entry["keys"]]
+
+    client.run(lambda dask_worker: dask_worker.transfer_incoming_log.clear())
+    SDC(client, n_partitions=2, eps=4).fit(chunked(np.random.default_rng(0).random((2000, 2)), 9))
+    keys = [key for own in client.run(fetched).values() for key in own]
+    assert any("letter" in key for key in keys)
+    assert not any(key.startswith(("('send_labels", "('pack_groups")) for key in keys)
