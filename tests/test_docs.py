@@ -16,6 +16,7 @@ import pytest
 from matplotlib import pyplot
 from PIL import Image
 
+from benchmarks.ground_scenes import hills
 from sdc_gpu import datasets
 from sdc_gpu.cli import main
 from sdc_gpu.cli._main import build_parser
@@ -30,7 +31,7 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def samples(tmp_path, monkeypatch):
     """scan.laz, tiles/a.laz, tiles/b.laz, points.csv (x, y, z), data.csv (name, mass, speed) and flag.png."""
     monkeypatch.chdir(tmp_path)
-    points = datasets.make_nested_squares(3000, n_features=3)[0] * 32
+    points = hills(0, side=40).points
     scan = laspy.create(point_format=6)
     scan.x, scan.y, scan.z = points.T
     scan.write("scan.laz")
@@ -83,3 +84,11 @@ def test_a_broken_example_fails_unless_it_is_exempt(samples):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!\w+:|#)([^)#]+)", BLOCK.sub("", page.read_text(encoding="utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@every_page
+def test_links_lead_to_headings(page):
+    for target, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#([^)]+)", BLOCK.sub("", page.read_text(encoding="utf-8"))):
+        text = (page.parent / target if target else page).read_text(encoding="utf-8")
+        headings = re.findall(r"^#+ (.*)", BLOCK.sub("", text), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], target
