@@ -56,9 +56,9 @@ def time_stages(X, threads):
     with mock.patch.object(Progress, "stage", lambda _, name, done=0: marks.append((name, time.perf_counter()))):
         SDC(backend="cpu", n_jobs=threads).fit(X)
     ends = [moment for _, moment in marks[1:]] + [time.perf_counter()]
-    stages = Counter()
+    stages = Counter(dict.fromkeys(("index", "neighbours", "pieces", "hierarchy", "labels"), 0.0))
     for (name, start), end in zip(marks, ends, strict=True):
-        stages[name] += end - start
+        stages["hierarchy" if name == "noise" else name] += end - start  # a small group has both in one go
     return dict(stages)
 
 

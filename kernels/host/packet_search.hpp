@@ -149,7 +149,9 @@ template <int D, int K> class PacketSearch {
       near[n_near] = point_[candidate];
       n_near += squared_[candidate][lane] <= limits[lane];
     }
-    if (D > 0 && n_near <= FEW) return rank_few(lane, near, n_near, row);
+    constexpr int MOST = K > FEW ? 3 * FEW : FEW;
+    if (D > 0 && K > FEW && n_near <= 2 * FEW) return rank_few<2 * FEW>(lane, near, n_near, row);
+    if (D > 0 && n_near <= MOST) return rank_few<MOST>(lane, near, n_near, row);
     const auto points = packet_.tree.points;
     const double* query = points[packet_.points[lane]];
     ExactList list;
@@ -159,21 +161,26 @@ template <int D, int K> class PacketSearch {
   }
 
   // Counts for each point those that beat it. With no branch, this is what keeps lattices fast, where all rows tie.
-  DEVICE void rank_few(int lane, const int* near, int count, int* row) const {
+  template <int Most> DEVICE void rank_few(int lane, const int* near, int count, int* row) const {
     const auto points = packet_.tree.points;
-    double keys[D + 1][FEW];  // the squared distance, then the coordinates
-    for (int i = 0; i < FEW; ++i) {
+    double keys[D + 1][Most];  // the squared distance, then the coordinates
+    for (int i = 0; i < Most; ++i) {
       const int point = near[lesser(i, count - 1)];
       keys[0][i] = i < count ? points.squared_distance(points[packet_.points[lane]], point) : infinity();
       for (int axis = 0; axis < D; ++axis) keys[axis + 1][i] = points[point][axis];
     }
-    int sorted[FEW];
+    int sorted[Most];
     for (int i = 0; i < count; ++i) {
-      u32 before = 0;
-      for (int key = D; key >= 0; --key) {
-        before = compare_few<false>(keys[key], keys[key][i]) | (compare_few<true>(keys[key], keys[key][i]) & before);
+      int place = 0;
+      for (int first = 0; first < Most; first += FEW) {
+        u32 before = 0;
+        for (int key = D; key >= 0; --key) {
+          const double* others = keys[key] + first;
+          before = compare_few<false>(others, keys[key][i]) | (compare_few<true>(others, keys[key][i]) & before);
+        }
+        place += count_bits(before);
       }
-      sorted[count_bits(before)] = near[i];
+      sorted[place] = near[i];
     }
     std::memcpy(row, sorted, sizeof(int) * std::size_t(int(width_)));
   }

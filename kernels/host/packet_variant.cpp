@@ -79,12 +79,17 @@ void search_rows(Items items, const Tree<Count<D>>& tree, Count<K> width, const 
 
 }  // namespace
 
-// Each form takes seconds to compile, so only the usual ones have their own.
+// Each form takes seconds to compile, so only the usual ones have their own: the widths of SDC and RobustSDC.
 void PACKET_ENTRY(Items items, const PacketJob& job) {
   const auto tree = [&](auto dim) { return Tree<decltype(dim)>(job.coordinates, job.n, dim, job.boxes); };
   if (!job.keys.rows) {
     specialise<2, 3>(job.dim, [&](auto dim) {
-      specialise<6>(job.width, [&](auto width) { search_leaves(items, tree(dim), width, job); });
+      const auto search = [&](auto width) { search_leaves(items, tree(dim), width, job); };
+      if constexpr (std::is_same_v<decltype(dim), Count<0>>) {
+        specialise<6>(job.width, search);
+      } else {
+        specialise<6, 12>(job.width, search);
+      }
     });
   } else if (job.dim == 3 && job.width == 1) {
     search_rows(items, tree(Count<3>{3}), Count<1>{1}, job);

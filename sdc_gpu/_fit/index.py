@@ -140,5 +140,5 @@ def assign_noise(indexed: IndexedPoints, label: Array) -> None:
     xp = indexed.backend.xp
     noise = xp.flatnonzero(label < 0)
     if len(noise):
-        nearest = indexed.search.nearest(xp.minimum(label, 0), indexed.points[noise], xp.zeros(len(noise), np.int32))
+        nearest = indexed.search.nearest_to(noise.astype(np.int32), xp.minimum(label, 0), xp.zeros_like(label))
         label[noise] = indexed.backend.take(label, nearest)

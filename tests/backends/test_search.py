@@ -79,7 +79,7 @@ def check_neighbours(steps, name, widths):
 
 @pytest.mark.parametrize("name", CLOUDS)
 def test_neighbours(steps, name):
-    check_neighbours(steps, name, (1, 6, 7) if steps.name == "cuda" else (1, 6, 7, 20, 128, 140))
+    check_neighbours(steps, name, (1, 6, 7) if steps.name == "cuda" else (1, 6, 7, 12, 20, 128, 140))
 
 
 @pytest.mark.gpu

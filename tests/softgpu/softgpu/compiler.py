@@ -112,10 +112,10 @@ class _Writer:
             return f"({self._addresses[base]} + {offset or 0})"
         if operand in _SPECIAL:
             return _SPECIAL[operand]
-        if operand in self._lasting:
-            return f"t->r[{self._slots.setdefault(operand, len(self._slots))}]"
         if re.fullmatch(r"%(clock|globaltimer|smid|warpid|envreg)\w*", operand):
             raise NotImplementedError(operand)
+        if operand in self._lasting:
+            return f"t->r[{self._slots.setdefault(operand, len(self._slots))}]"
         self._temporaries.add(name := "v" + re.sub(r"\W", "_", operand))
         return name
 
