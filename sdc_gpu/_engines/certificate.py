@@ -1,25 +1,23 @@
 """Re-ranks a proposal by the defining distance, and proves row by row that no other point belongs in the result."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.typing import Array
 from .proposal import Proposal, Proposer
 
 
-def certify(
-    proposer: Proposer,
-    proposal: Proposal,
-    points: Array,
-    queries: Array,
-    lengths: Array,
-    own: Array,
-    available: Array,
-    width: int,
-) -> tuple[Array, Array]:
-    """The `width` best candidates of each query, padded with -1, and whether they are certainly its nearest points.
+class Queries(NamedTuple):
+    coordinates: Array
+    lengths: Array  # once placed in the proposer's frame
+    own: Array  # the point that each is, or -1
+    available: Array  # how many points each may be given
 
-    `lengths` are those of the placed queries, and `available` counts the points that each may be given.
-    """
+
+def certify(proposer: Proposer, proposal: Proposal, points: Array, asked: Queries, width: int) -> tuple[Array, Array]:
+    """The `width` best candidates of each query, padded with -1, and whether they are certainly its nearest points."""
+    queries, lengths, own, available = asked
     frame, backend = proposer.frame, proposer.frame.backend
     xp, expanded = backend.xp, proposer.expands_square
     is_point = (proposal.candidates >= 0) & (proposal.candidates < len(points))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backends.protocol import Backend, Search
 from .._base.typing import Array
-from .certificate import certify
+from .certificate import Queries, certify
 from .frame import Frame
 from .products import ProductProposer
 from .proposal import MakeProposer, Proposer
@@ -139,8 +139,8 @@ class CertifiedSearch:
             with np.errstate(all="ignore"):  # infinity stands for a missing candidate, and NaN certifies nothing
                 placed = frame.place(queries)
                 proposal = proposer.propose(placed, query_key, count, effort)
-                lengths = frame.lengths(placed)
-                best, sure = certify(proposer, proposal, self._points, queries, lengths, own, available, width)
+                asked = Queries(queries, frame.lengths(placed), own, available)
+                best, sure = certify(proposer, proposal, self._points, asked, width)
             request.out[rows] = xp.where(best < 0, own[:, None], best)
             left.append(block[~sure])
         return xp.concatenate(left)
