@@ -1,5 +1,6 @@
 import importlib.util
 import os
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import pytest
 from sdc_gpu._backends.gpu import load_cupy
 
 ON_SOFTGPU = importlib.util.find_spec("softgpu") is not None  # only its `run` puts it on the path
+SEEDS_ON_SOFTGPU = 6  # of each test, unless the slow ones run: a new shape of cloud is compiled for first
 
 try:
     load_cupy()
@@ -21,9 +23,14 @@ except RuntimeError as error:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    seeded = Counter()
     for item in items:
         if "cupy" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.gpu)
+        if ON_SOFTGPU and item.get_closest_marker("gpu") and "seed" in item.fixturenames:
+            seeded[item.function] += 1
+            if seeded[item.function] > SEEDS_ON_SOFTGPU:
+                item.add_marker(pytest.mark.slow)
 
 
 def pytest_runtest_setup(item):
