@@ -93,7 +93,7 @@ def test_many_neighbours_on_the_device(name, width):
 @pytest.mark.parametrize("name", CLOUDS)
 def test_neighbours_with_narrower_instructions(name, lanes, monkeypatch):
     monkeypatch.setattr(host_tree, "WIDEST_INSTRUCTIONS", lanes)
-    check_neighbours(choose_backend("cpu", 2), name, (1, 6, 7, 20, 128))
+    check_neighbours(choose_backend("cpu", 2), name, (1, 6, 7, 12, 20, 128))
 
 
 @on_every_backend
