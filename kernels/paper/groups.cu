@@ -10,6 +10,13 @@ KERNEL(put, const int* values, const int* indices, int* out) {
   for (i64 i : items) out[indices[i]] = values[i];
 }
 
+KERNEL(look_up, const int* rows, const int* index, const int* table, int* out) {
+  for (i64 i : items) {
+    const int point = rows[i], entry = index[point];
+    out[point] = entry < 0 ? -1 : table[entry];
+  }
+}
+
 #ifdef __CUDACC__
 KERNEL(select_rows, const int* group, const u8* wanted, int* rows, u64* n_rows) {
   auto list = append_to(rows, n_rows);

@@ -1,5 +1,6 @@
 """The algorithm's `Cloud` and `Graph` for points that one backend holds in memory."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,10 @@ from .._backends.protocol.graph import UNCUT, WHOLE, Rules
 from .._base.typing import Array, Bools, Floats, Ints
 from .hierarchy import Hierarchy
 from .parameters import Parameters
+from .sleepers import Sleepers, find_sleepers
+
+_SHALLOW = 8  # graphs that come before the first look for sleepers: no real scan that we know has more
+_SHORTEST_SLEEP = 4  # graphs between two looks
 
 
 class Counts(NamedTuple):
@@ -93,6 +98,8 @@ class LocalCloud:
             self._backend_sizes = backend.regroup(everything, group, 0, int(group.max()) + 1, self.group)
         self.sizes: Ints = backend.to_host(self._backend_sizes)
         self._searched = np.full(len(self.sizes), group is None)  # per group: its rows of the table point nowhere else
+        self.sleepers: Sleepers | None = None
+        self._n_graphs, self._next_look = 0, _SHALLOW
 
     def finish_small(self, hierarchy: Hierarchy, groups: Ints, is_small_piece: Bools) -> None:
         assert self._finisher is not None
@@ -100,7 +107,7 @@ class LocalCloud:
 
     def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> "LocalGraph":
         backend, chosen = self.backend, _Selection(self, groups)
-        components = self._contract(chosen, eps, detect_noise)
+        components = self._contract(chosen, eps, int(least.max()), detect_noise)
         clusters = backend.expand(components, self.points, self._reach, eps.shape[1])
         return LocalGraph(self, chosen, clusters, components.group, np.minimum(least, self.size + 1))
 
@@ -112,35 +119,65 @@ class LocalCloud:
         """Make a new group of each label, and return their sizes."""
         backend = self.backend
         added = backend.regroup(rows, label, len(self.sizes), n_labels, self.group)
+        if self.sleepers:
+            self.sleepers.follow(self.group)
+            self.sleepers.add_to_sizes(self.group, len(self.sizes), added)
         self._backend_sizes, sizes = backend.xp.concatenate([self._backend_sizes, added]), backend.to_host(added)
         self.sizes = np.concatenate([self.sizes, sizes])
         self._searched = np.concatenate([self._searched, np.zeros(n_labels, bool)])
         return sizes
 
-    def _repair(self, groups: Ints, rows: Array) -> None:
+    def _contract(self, chosen: _Selection, eps: Floats, least: int, detect_noise: bool) -> Components:
+        backend, groups, lowest_eps = self.backend, chosen.groups, float(eps.min())
+        wanted = chosen.spread(np.ones_like(groups), np.uint8, others=0)
+        ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
+        if detect_noise or not self._may_sleep_on(wanted, groups, lowest_eps):
+            self.sleepers = None
+        self._n_graphs += 1
+        if not (self.sleepers or detect_noise) and self._n_graphs > self._next_look:
+            self.sleepers = find_sleepers(backend, *self._measure(wanted, groups, lowest_eps, False), lowest_eps, least)
+            self._next_look = self._n_graphs + (_SHORTEST_SLEEP if self.sleepers else self._n_graphs)
+            if self.sleepers:
+                self._measure_density(self.sleepers.awake, self._reach, self.sleepers.density)
+        if not self.sleepers:
+            return backend.contract(*self._measure(wanted, groups, lowest_eps, detect_noise), ladders, self.node)
+        field = replace(self._field(self.sleepers.density), has_sleepers=True)
+        return self.sleepers.tie(backend.contract(self.sleepers.awake, field, ladders, self.node), self.node)
+
+    def _may_sleep_on(self, wanted: Array, groups: Ints, lowest_eps: float) -> bool:
+        """Finding that out does for the points that are awake what `_measure` does for all."""
+        sleepers = self.sleepers
+        if not sleepers or not sleepers.narrow(self.group, wanted, self.sizes[groups].sum()):
+            return False
+        repaired = self._repair(groups, sleepers.awake)
+        self._measure_density(sleepers.awake, self._reach, sleepers.density)
+        return not sleepers.are_disturbed(self.neighbours.table[repaired], lowest_eps)
+
+    def _measure(self, wanted: Array, groups: Ints, lowest_eps: float, detect_noise: bool) -> tuple[Array, DensityField]:
+        """The rows of the groups, with their neighbours and densities brought up to date."""
+        xp, rows = self.backend.xp, self.select(wanted, groups)
+        self._repair(groups, rows)
+        if lowest_eps >= 2 and not detect_noise:  # all edges are open, so any densities will do
+            return rows, self._field(xp.zeros(self.size, np.float64))
+        density = xp.empty(self.size, np.float64)
+        self._measure_density(rows, self._reach, density)
+        if detect_noise and self._noise_threshold > 0:
+            self._isolate(rows, density)
+        return rows, self._field(density)
+
+    def _field(self, density: Array) -> DensityField:
+        return DensityField(self.points, self.neighbours, self.group, self._reach, density)
+
+    def _repair(self, groups: Ints, rows: Array) -> Array:
+        """Search again for the rows that point out of their group, and return them."""
         backend, (table, degree, mutual) = self.backend, self.neighbours
-        if self._searched[groups].all():
-            return
-        stale = backend.stale(rows, table, self.group)
+        stale = rows[:0] if self._searched[groups].all() else backend.stale(rows, table, self.group)
         if len(stale):
             self.search.neighbours_within(stale, self.group, self._backend_sizes, table)
             backend.mark_mutual(stale, table, degree, mutual)
             backend.reach(stale, self.points, table, self._density_count, self._reach)
         self._searched[groups] = True
-
-    def _contract(self, chosen: _Selection, eps: Floats, detect_noise: bool) -> Components:
-        backend = self.backend
-        rows = self.select(chosen.spread(np.ones_like(chosen.groups), np.uint8, others=0), chosen.groups)
-        self._repair(chosen.groups, rows)
-        is_all_open = eps.min() >= 2 and not detect_noise  # then any densities will do
-        make = backend.xp.zeros if is_all_open else backend.xp.empty
-        field = DensityField(self.points, self.neighbours, self.group, self._reach, make(self.size, np.float64))
-        if not is_all_open:
-            self._measure_density(rows, self._reach, field.density)
-        if detect_noise and self._noise_threshold > 0:
-            self._isolate(rows, field.density)
-        ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
-        return backend.contract(rows, field, ladders, self.node)
+        return stale
 
     def _measure_density(self, rows: Array, reach: Array, out: Array) -> None:
         smallest = self.backend.group_minimum(rows, self.group, reach, len(self.sizes))
@@ -185,7 +222,7 @@ class LocalGraph:
         cluster = backend.number_large(*nodes, cut)
         del nodes
         is_cut = (cut.step != UNCUT).view(np.uint8)
-        rows = cloud.select(is_cut, chosen.groups[step != UNCUT])
+        rows = cloud.sleepers.awake if cloud.sleepers else cloud.select(is_cut, chosen.groups[step != UNCUT])
         label, key = cloud.node, backend.xp.full(cloud.size, -1, np.int32)
         merged = is_cut if merge else backend.xp.zeros_like(is_cut)
         loose = backend.relabel(rows, cloud.node, cluster, cloud.group, merged, label, key)
@@ -198,4 +235,7 @@ class LocalGraph:
         # Neighbours are sorted, so a labelled one is the nearest labelled point, and most rows need no search.
         far = backend.join_neighbours(loose, cloud.neighbours.table, key, label)
         if len(far):
+            if cloud.sleepers:
+                cloud.sleepers.follow(key)
+                cloud.sleepers.follow(label)
             label[far] = backend.take(label, cloud.search.nearest_to(far, key, cloud.group))

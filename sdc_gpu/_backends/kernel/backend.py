@@ -35,6 +35,9 @@ class KernelBackend:
     def take(self, values: Array, indices: Array) -> Array:
         return take(self.runtime, values, indices)
 
+    def look_up(self, rows: Array, index: Array, table: Array, out: Array) -> None:
+        self._launch("look_up", len(rows), rows, index, table, out)
+
     def magnitude(self, data: Array) -> float:
         return magnitude(self.runtime, data)
 

@@ -44,7 +44,7 @@ def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, nod
 def _unite(runtime: Runtime, rows: Array, field: DensityField, eps: Array) -> Array:
     """The parents of a forest whose trees are the nodes."""
     table, degree, mutual = field.neighbours
-    parent = runtime.xp.empty(len(table), np.int32)
+    parent = (runtime.xp.zeros if field.has_sleepers else runtime.xp.empty)(len(table), np.int32)  # theirs are read too
     openness = (mutual, field.density, field.group, *ladder_arguments(eps)[:2])
     runtime.launch("start_sets", len(rows), rows, table, table.shape[1], *openness, parent)
     runtime.launch("unite_mutual", len(rows), rows, table, table.shape[1], degree, *openness, parent)

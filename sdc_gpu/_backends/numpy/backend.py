@@ -48,6 +48,9 @@ class NumpyBackend:
     def take(self, values: Array, indices: Array) -> Array:
         return values[indices]
 
+    def look_up(self, rows: Array, index: Array, table: Array, out: Array) -> None:
+        out[rows] = np.append(table, -1)[index[rows]]
+
     def magnitude(self, data: Array) -> float:
         return float(np.maximum(data.max(), -data.min()))
 

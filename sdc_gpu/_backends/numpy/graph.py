@@ -32,8 +32,11 @@ def contract(rows: Array, field: DensityField, eps: Array, node: Array) -> Compo
     # Work on the given rows alone, renumbered, so that a small level costs little.
     rows = np.sort(rows)
     local = np.empty(len(group), np.int32)
+    local[table[rows, :degree]] = len(rows)  # one more point, which is isolated, stands for all sleepers
     local[rows] = np.arange(len(rows))
     table, density, group = local[table[rows, :degree]], density[rows], group[rows]
+    table, density, group = np.vstack([table, table[:1]]), np.append(density, np.nan), np.append(group, group[0])
+    rows = np.append(rows, -1)
     gaps = edge_gaps(np.arange(len(rows)), table, density)
 
     ladder = group if len(eps) > 1 else np.zeros_like(group)

@@ -29,6 +29,9 @@ class Backend(Protocol):
     def take(self, values: Array, indices: Array) -> Array:
         """`values[indices]` for a vector of int32."""
 
+    def look_up(self, rows: Array, index: Array, table: Array, out: Array) -> None:
+        """`out[rows] = table[index[rows]]` for int32, where an index of -1 gives -1. `out` may be `index` itself."""
+
     def magnitude(self, data: Array) -> float:
         """The largest absolute value. It is not finite if any value is not."""
 

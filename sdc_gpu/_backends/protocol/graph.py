@@ -26,6 +26,7 @@ class DensityField:
     group: Array
     reach: Array
     density: Array  # NaN for an isolated point. `Backend.contract` may drop it early, to make room.
+    has_sleepers: bool = False  # the rows leave out some points of their groups, which count as isolated
 
 
 class Components(NamedTuple):
