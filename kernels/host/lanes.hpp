@@ -124,28 +124,6 @@ DEVICE Lanes with_tag(Lanes a, u32 keep, u32 tag) {
 
 constexpr u32 ALL_LANES = (1u << LANES) - 1;
 
-constexpr int FEW = 8;
-
-// Bit i says that values[i] is below the bound, or else equal to it where that is asked for.
-template <bool OrEqual> DEVICE u32 compare_few(const double* values, double bound) {
-#if defined(LANES_AVX512)
-  return _mm512_cmp_pd_mask(_mm512_loadu_pd(values), _mm512_set1_pd(bound), OrEqual ? _CMP_LE_OQ : _CMP_LT_OQ);
-#elif defined(LANES_AVX2)
-  const auto half = [&](int i) {
-    const __m256d four = _mm256_loadu_pd(values + i);
-    return u32(_mm256_movemask_pd(_mm256_cmp_pd(four, _mm256_set1_pd(bound), OrEqual ? _CMP_LE_OQ : _CMP_LT_OQ))) << i;
-  };
-  return half(0) | half(4);
-#else
-  u32 mask = 0;
-  for (int i = 0; i < FEW; ++i) mask |= u32(OrEqual ? values[i] <= bound : values[i] < bound) << i;
-  return mask;
-#endif
-}
-
-// For a mask of FEW bits.
-DEVICE int count_bits(u32 mask) { return int((mask * 0x08040201u >> 3 & 0x11111111u) * 0x11111111u >> 28); }
-
 // out = (values - centres) * scale, rounded to float32 and clipped to [-bound, bound].
 template <int N>
 DEVICE void narrow_values(const double* values, const double* centres, double scale, float bound, float* out) {

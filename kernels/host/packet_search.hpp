@@ -55,9 +55,9 @@ template <int D, int K> class PacketSearch {
     u32 doubtful = 0;
     for (int slot = 1; slot <= width_; ++slot) doubtful |= at_most(best_[slot], packet_.widen(best_[slot - 1]));
     if (used & ~(doubtful | unresolved)) write_rows(n_lanes, row);
-    for (u32 lanes = used & doubtful & ~unresolved; lanes; lanes &= lanes - 1) {
-      rank_exactly(lowest_bit(lanes), row(lowest_bit(lanes)));
-    }
+    u32 lanes = used & doubtful & ~unresolved;
+    if constexpr (D > 0 && K > 1) lanes = lanes ? rank_together(lanes, row) : 0;
+    for (; lanes; lanes &= lanes - 1) rank_alone(lowest_bit(lanes), row(lowest_bit(lanes)));
     return unresolved;
   }
 
@@ -88,15 +88,20 @@ template <int D, int K> class PacketSearch {
     count_ = 0;
   }
 
-  // Merges the new candidates into each lane's sorted best, with no branch, and lowers the limits.
+  // Merges candidates into each lane's sorted best, with no branch.
+  DEVICE void merge_into(Lanes* best, int last_slot, int first, int end) const {
+    for (int candidate = first; candidate < end; ++candidate) {
+      const Lanes key = with_tag(load(squared_[candidate]), ~TAG_MASK, u32(candidate));
+      for (int slot = last_slot; slot > 0; --slot) best[slot] = minimum(best[slot], maximum(best[slot - 1], key));
+      best[0] = minimum(best[0], key);
+    }
+  }
+
+  // Takes in the new candidates, and lowers the limits.
   DEVICE void rank_up_to(int end) {
     Lanes best[SLOTS];
     for (int slot = 0; slot <= width_; ++slot) best[slot] = best_[slot];
-    for (int candidate = count_; candidate < end; ++candidate) {
-      const Lanes key = with_tag(load(squared_[candidate]), ~TAG_MASK, u32(candidate));
-      for (int slot = width_; slot > 0; --slot) best[slot] = minimum(best[slot], maximum(best[slot - 1], key));
-      best[0] = minimum(best[0], key);
-    }
+    merge_into(best, width_, count_, end);
     for (int slot = 0; slot <= width_; ++slot) best_[slot] = best[slot];
     count_ = end;
     // Neighbours far nearer than the home is wide would all look alike.
@@ -133,15 +138,12 @@ template <int D, int K> class PacketSearch {
     for (int slot = 0; slot < width_; ++slot) {
       float keys[LANES];
       store(keys, with_tag(best_[slot], TAG_MASK, 0));
-      for (int lane = 0; lane < n_lanes; ++lane) {
-        int tag;
-        std::memcpy(&tag, keys + lane, sizeof tag);
-        row(lane)[slot] = point_[lesser(tag, count_ - 1)];  // an empty slot has any tag, and its row is written again
-      }
+      // An empty slot has any tag, and its row is written again.
+      for (int lane = 0; lane < n_lanes; ++lane) row(lane)[slot] = point_[lesser<int>(key_bits(keys[lane]), count_ - 1)];
     }
   }
 
-  void rank_exactly(int lane, int* row) const {
+  void rank_alone(int lane, int* row) const {
     float limits[LANES];
     store(limits, limit_);
     int near[CAPACITY], n_near = 0;
@@ -149,9 +151,6 @@ template <int D, int K> class PacketSearch {
       near[n_near] = point_[candidate];
       n_near += squared_[candidate][lane] <= limits[lane];
     }
-    constexpr int MOST = K > FEW ? 3 * FEW : FEW;
-    if (D > 0 && K > FEW && n_near <= 2 * FEW) return rank_few<2 * FEW>(lane, near, n_near, row);
-    if (D > 0 && n_near <= MOST) return rank_few<MOST>(lane, near, n_near, row);
     const auto points = packet_.tree.points;
     const double* query = points[packet_.points[lane]];
     ExactList list;
@@ -160,29 +159,71 @@ template <int D, int K> class PacketSearch {
     list.write(row, width_, -1);
   }
 
-  // Counts for each point those that beat it. With no branch, this is what keeps lattices fast, where all rows tie.
-  template <int Most> DEVICE void rank_few(int lane, const int* near, int count, int* row) const {
+  // Ranks by the defining distance all `lanes` that have few candidates within their limits, and returns the others.
+  // Its loops over lanes are for the compiler to vectorise, which keeps lattices fast, where all rows tie.
+  template <class Row> NEVER_INLINE u32 rank_together(u32 lanes, Row row) const {
+    constexpr int MOST = 2 * K;
+    alignas(64) float keys[MOST + 1][LANES];
+    for (int slot = 0; slot <= K; ++slot) store(keys[slot], best_[slot]);
+    if (lanes & at_most(best_[K], limit_)) {
+      Lanes best[MOST + 1];
+      std::fill_n(best, MOST + 1, splat(NEVER));
+      merge_into(best, MOST, 0, count_);
+      for (int slot = K + 1; slot <= MOST; ++slot) store(keys[slot], best[slot]);
+    }
+    u32 within[MOST + 1];
+    int count = 0;
+    while ((within[count] = lanes & at_most(load(keys[count]), limit_)) && count < MOST) ++count;
+
     const auto points = packet_.tree.points;
-    double keys[D + 1][Most];  // the squared distance, then the coordinates
-    for (int i = 0; i < Most; ++i) {
-      const int point = near[lesser(i, count - 1)];
-      keys[0][i] = i < count ? points.squared_distance(points[packet_.points[lane]], point) : infinity();
-      for (int axis = 0; axis < D; ++axis) keys[axis + 1][i] = points[point][axis];
+    alignas(64) double at[MOST + 1][D + 1][LANES];  // the coordinates, then the squared distance; in the end the query
+    int near[MOST][LANES] = {};
+    for (int lane = 0; lane < LANES; ++lane) {
+      for (int axis = 0; axis < D; ++axis) at[MOST][axis][lane] = points[packet_.points[lane]][axis];
     }
-    int sorted[Most];
-    for (int i = 0; i < count; ++i) {
-      int place = 0;
-      for (int first = 0; first < Most; first += FEW) {
-        u32 before = 0;
-        for (int key = D; key >= 0; --key) {
-          const double* others = keys[key] + first;
-          before = compare_few<false>(others, keys[key][i]) | (compare_few<true>(others, keys[key][i]) & before);
-        }
-        place += count_bits(before);
+    for (int slot = 0; slot < count; ++slot) {
+      for (int axis = 0; axis < D; ++axis) std::fill_n(at[slot][axis], LANES, infinity());
+      for (u32 left = within[slot]; left; left &= left - 1) {
+        const int lane = lowest_bit(left), point = near[slot][lane] = point_[key_bits(keys[slot][lane]) & TAG_MASK];
+        for (int axis = 0; axis < D; ++axis) at[slot][axis][lane] = points[point][axis];
       }
-      sorted[place] = near[i];
+      for (int lane = 0; lane < LANES; ++lane) {
+        const auto offset = [&](int axis) { return at[MOST][axis][lane] - at[slot][axis][lane]; };
+        double total = offset(0) * offset(0);
+        for (int axis = 1; axis < D; ++axis) total += offset(axis) * offset(axis);
+        at[slot][D][lane] = total;
+      }
     }
-    std::memcpy(row, sorted, sizeof(int) * std::size_t(int(width_)));
+
+    alignas(64) i64 place[MOST][LANES];  // how many beat it
+    for (int slot = 0; slot < count; ++slot) {
+      alignas(64) i64 losses[LANES] = {};
+      for (int other = 0; other < slot; ++other) {
+        for (int lane = 0; lane < LANES; ++lane) {
+          const auto decide = [&](int key, i64 in_a_tie) {
+            const double own = at[slot][key][lane], others = at[other][key][lane];
+            return own == others ? in_a_tie : i64(own < others);
+          };
+          i64 wins = 0;
+          for (int axis = D - 1; axis >= 0; --axis) wins = decide(axis, wins);
+          wins = decide(D, wins);
+          place[other][lane] += wins, losses[lane] += 1 - wins;
+        }
+      }
+      std::copy_n(losses, LANES, place[slot]);
+    }
+    for (u32 left = lanes & ~within[count]; left; left &= left - 1) {
+      int sorted[MOST];
+      for (int slot = 0; slot < count; ++slot) sorted[place[slot][lowest_bit(left)]] = near[slot][lowest_bit(left)];
+      std::copy_n(sorted, K, row(lowest_bit(left)));
+    }
+    return within[count];
+  }
+
+  DEVICE static u32 key_bits(float key) {
+    u32 bits;
+    std::memcpy(&bits, &key, sizeof bits);
+    return bits;
   }
 
   Packet<D>& packet_;
