@@ -17,21 +17,21 @@ DEVICE auto append_links(u64* length, i64 capacity, int* source, int* target, u8
 }  // namespace
 
 // One item per run. `counts` receives the number of nodes and of links, which may be more than were written.
-KERNEL(contract_runs, const int* rows, int n_rows, int run_length, const int* table, int width, int degree,
-       const u8* mutual, const double* density, const int* group, const double* eps, int stride, int n_steps,
+KERNEL(contract_runs, const int* rows, const i64* starts, const int* table, int width, int degree,
+       const u8* mutual, int all_open, const double* density, const int* group, const double* eps, int stride, int n_steps,
        const u64* reach, const double* coordinates, int dim, int* node, int* size, int* densest, int* node_group,
        i64 capacity, int* source, int* target, u8* step, u64* counts) {
   specialise<6>(degree, [&](auto columns) {
     auto links = append_links(counts + 1, capacity, source, target, step);
     for (i64 i : items) {
-      const int first = int(i) * run_length;
+      if (starts[i] == starts[i + 1]) continue;
       const Edges<decltype(columns)> edges{table, width, columns, density};
-      Run run(rows + first, lesser(run_length, n_rows - first), edges, group, {eps, stride, n_steps}, node);
-      run.mark_level_edges(mutual);
+      Run run(rows + starts[i], int(starts[i + 1] - starts[i]), edges, group, {eps, stride, n_steps}, node);
+      all_open ? run.template mark_level_edges<true>(mutual) : run.template mark_level_edges<false>(mutual);
       run.flood_patches(reach, {coordinates, dim});
-      run.unite_patches();
+      if (!all_open) run.unite_patches();
       run.number_nodes(reach, {coordinates, dim}, {size, densest, node_group, counts});
-      run.list_links(links);
+      run.list_links(all_open, links);
     }
   });
 }

@@ -37,14 +37,14 @@ template <class Degree> class Run {
         node_(node) {}
 
   // Notes in each point's entry its edges within the run that are sure to be open both ways.
-  DEVICE void mark_level_edges(const u8* mutual) {
+  template <bool AllOpen> DEVICE void mark_level_edges(const u8* mutual) {
     const u32 all = edges_.degree > MUTUAL_COLUMNS ? ~0u : (1u << edges_.degree) - 1;
     const int low = low_, end = end_, *const rows = rows_;
     int n_unfinished = 0;
     for (int i = 0, length = length_; i < length; ++i) {
       const int a = rows[i], *row = edges_.from(a);
-      const u32 open = mutual[a] & level_neighbours(a), inside = mask_within(row, columns(), low, end);
-      set(a, edges_.density[a] >= 0 ? UNREACHED - int(open & inside) : -1);
+      const u32 inside = mask_within(row, columns(), low, end), open = mutual[a] & (AllOpen ? ~0u : level_neighbours(a));
+      set(a, AllOpen || edges_.density[a] >= 0 ? UNREACHED - int(open & inside) : -1);
       unfinished_[n_unfinished] = {a, u8(open), u8(~inside), u8(mutual[a] & inside & ~open)};
       n_unfinished += (open & inside) != all;
     }
@@ -131,7 +131,7 @@ template <class Degree> class Run {
   }
 
   // Lists the edges that leave a node and that some step opens. Their targets are points, which may have no node yet.
-  template <class List> DEVICE void list_links(List& list) const {
+  template <class List> DEVICE void list_links(bool all_open, List& list) const {
     for (int first = 0; first < n_unfinished_; first += BLOCK) {
       const Unfinished* block = unfinished_ + first;
       for (int column = 0; column < edges_.degree; column += MASK_BITS) {
@@ -142,12 +142,12 @@ template <class Degree> class Run {
           u32 leaving = column == 0 ? block[i].outside : ~mask_within(row, count, low_, end_);
           leaving |= mask_where(count, [&, own = get(a)](int j) { return get(row[j]) != own; });
           leaving &= (1u << count) - 1;
-          const u32 open = column == 0 ? block[i].open : 0;
+          const u32 open = all_open ? ~0u : column == 0 ? block[i].open : 0;
           known.add(i, leaving & open);
           unknown.add(i, leaving & ~open);
         }
         known.for_each([&](int i, int j) {
-          list.add_if(true, {get(block[i].point), edges_.from(block[i].point)[j], 0});
+          list.add_if(true, {get(block[i].point), edges_.from(block[i].point)[column + j], 0});
         });
         specialise<1, 7>(ladders_.n_steps, [&](auto n_steps) {
           unknown.for_each([&](int i, int j) {

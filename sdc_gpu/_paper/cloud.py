@@ -157,8 +157,8 @@ class LocalCloud:
         """The rows of the groups, with their neighbours and densities brought up to date."""
         xp, rows = self.backend.xp, self.select(wanted, groups)
         self._repair(groups, rows)
-        if lowest_eps >= 2 and not detect_noise:  # all edges are open, so any densities will do
-            return rows, self._field(xp.zeros(self.size, np.float64))
+        if lowest_eps >= 2 and not detect_noise:
+            return rows, self._field(None)
         density = xp.empty(self.size, np.float64)
         self._measure_density(rows, self._reach, density)
         if detect_noise and self._noise_threshold > 0:

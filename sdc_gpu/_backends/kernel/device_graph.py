@@ -23,6 +23,8 @@ def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, nod
     (table, degree, _), points, group = field.neighbours, field.points, field.group
     xp, launch, n_rows = runtime.xp, runtime.launch, len(rows)
     edges, counts = (rows, table, table.shape[1], degree), runtime.counters(3)
+    if field.density is None:
+        field.density = xp.zeros(len(table), np.float64)
 
     parent = _unite(runtime, rows, field, eps)
     launch("make_nodes", n_rows, rows, parent, field.density, node, counts)

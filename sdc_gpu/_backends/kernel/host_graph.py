@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.typing import Array
 from ..protocol import Clusters, Components, DensityField
+from .layout import LEAF_SIZE, count_inner_levels, count_leaves
 from .runtime import LIGHT_GRAIN, Runtime, ladder_arguments
 
 _TILE = 2048  # points
@@ -23,20 +24,30 @@ def select(runtime: Runtime, group: Array, wanted: Array, count: int | None) -> 
 
 
 def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
-    (table, degree, mutual), points, group, density = field.neighbours, field.points, field.group, field.density
-    run = min(max(-(-len(rows) // (_RUNS_PER_THREAD * runtime.n_threads)), _SHORTEST_RUN), _LONGEST_RUN)
-    graph = (rows, len(rows), run, table, table.shape[1], degree, mutual, density, group, *ladder_arguments(eps))
+    (table, degree, mutual), points, group = field.neighbours, field.points, field.group
+    starts = np.searchsorted(rows, _subtree_starts(len(table), len(rows) // (_RUNS_PER_THREAD * runtime.n_threads)))
+    density = (1, field.reach) if field.density is None else (0, field.density)
+    graph = (rows, starts, table, table.shape[1], degree, mutual, *density, group, *ladder_arguments(eps))
     priority = (field.reach.view(np.uint64), points, points.shape[1])
     nodes = [np.empty(len(rows), np.int32) for _ in range(3)]  # pages that are never written cost nothing
     capacity, n_links = -1, len(rows) * degree // 2
     while n_links > capacity:
         capacity, links, counts = n_links, _room_for_edges(n_links), np.zeros(2, np.uint64)
         results = (node, *nodes, capacity, *links, counts)
-        runtime.launch("contract_runs", -(-len(rows) // run), *graph, *priority, *results, grain=1)
+        runtime.launch("contract_runs", len(starts) - 1, *graph, *priority, *results, grain=1)
         n_nodes, n_links = counts.tolist()
     edges, length = _room_for_edges(n_links), np.zeros(1, np.uint64)
     runtime.launch("resolve_links", n_links, *links, node, n_links, *edges, length)
     return Components(*(array[:n_nodes] for array in nodes), *(array[: length[0]] for array in edges))
+
+
+def _subtree_starts(n_points: int, most: int) -> Array:
+    """Cuts the points into subtrees, which few edges leave, of about `most` points or fewer."""
+    length = min(max(1 << most.bit_length() >> 1, _SHORTEST_RUN), _LONGEST_RUN)
+    # The leftmost leaves lie one level deeper than the others, whose subtrees line up with the end.
+    n_leaves = count_leaves(n_points)
+    deep, end = (2 * n_leaves - (1 << count_inner_levels(n_points))) * LEAF_SIZE, n_leaves * LEAF_SIZE
+    return np.concatenate([np.arange(0, deep, length), [deep], np.arange(end, deep, -length)[::-1]], dtype=np.int32)
 
 
 def _room_for_edges(count: int) -> tuple[Array, Array, Array]:
