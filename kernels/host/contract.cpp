@@ -16,22 +16,25 @@ DEVICE auto append_links(u64* length, i64 capacity, int* source, int* target, u8
 
 }  // namespace
 
-// One item per run. `counts` receives the number of nodes and of links, which may be more than were written.
-KERNEL(contract_runs, const int* rows, const i64* starts, const int* table, int width, int degree,
-       const u8* mutual, int all_open, const double* density, const int* group, const double* eps, int stride, int n_steps,
-       const u64* reach, const double* coordinates, int dim, int* node, int* size, int* densest, int* node_group,
+// One item per run, whose rows begin at its entry of `starts`. With `all_open`, `density` is not read. `counts`
+// receives the number of nodes and of links, which may be more than were written.
+KERNEL(contract_runs, const int* rows, const i64* starts, const int* table, int width, int degree, const u8* mutual,
+       int all_open, const double* density, const int* group, const double* eps, int stride, int n_steps,
+       const double* reach, const double* coordinates, int dim, int* node, int* size, int* densest, int* node_group,
        i64 capacity, int* source, int* target, u8* step, u64* counts) {
+  const DenserPoint denser{reach, {coordinates, dim}};
   specialise<6>(degree, [&](auto columns) {
     auto links = append_links(counts + 1, capacity, source, target, step);
     for (i64 i : items) {
       if (starts[i] == starts[i + 1]) continue;
-      const Edges<decltype(columns)> edges{table, width, columns, density};
-      Run run(rows + starts[i], int(starts[i + 1] - starts[i]), edges, group, {eps, stride, n_steps}, node);
-      all_open ? run.template mark_level_edges<true>(mutual) : run.template mark_level_edges<false>(mutual);
-      run.flood_patches(reach, {coordinates, dim});
+      const Edges<decltype(columns)> edges{table, width, columns, all_open ? nullptr : density};
+      Run run(rows + starts[i], int(starts[i + 1] - starts[i]), edges, group, {eps, stride, n_steps});
+      run.copy_in();
+      run.join_level_neighbours(mutual);
+      run.flood_patches(denser);
       if (!all_open) run.unite_patches();
-      run.number_nodes(reach, {coordinates, dim}, {size, densest, node_group, counts});
-      run.list_links(all_open, links);
+      run.number_nodes(denser, {size, densest, node_group, counts}, node);
+      run.list_links(links);
     }
   });
 }

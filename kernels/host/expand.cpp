@@ -1,12 +1,12 @@
 // Expansion on the host. Seeds spread one after another, densest first, so a node changes at most once for each step:
 // with few cores that is cheaper than rounds over all edges, and no chain can make it slow.
 #include "host/sort.hpp"
+#include "paper/edges.cuh"
 #include "paper/seeds.cuh"
 
 namespace {
 
 constexpr u32 NO_EDGE = ~0u;
-constexpr int MOST_STEPS = 8;
 
 struct Node {
   int label, size;  // the label is the rank of its seed

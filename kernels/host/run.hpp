@@ -1,11 +1,13 @@
-// The contraction of a run of rising rows, which fits a core's cache. It joins points within the run only.
+// The contraction of a run: the rising rows among some consecutive points, which fit a core's cache. It joins points
+// within the run only, and knows each by its offset from the first.
 //
 // Hardly any test here could be predicted. So each gives a bit or a count in place of a branch, and the points or edges
-// that pass it are listed for the next loop.
+// that pass it are listed for the next loop. Loops work on copies of members, which a store of a byte would have them
+// load again.
 #pragma once
-#include "common/points.cuh"
-#include "host/masks.hpp"
+#include "host/rows.hpp"
 #include "paper/edges.cuh"
+#include "paper/seeds.cuh"
 
 #include <algorithm>
 
@@ -22,62 +24,86 @@ struct Nodes {
   u64* count;
 };
 
+// For each mask of a row's joined edges: what moves the ends of the others beyond the run.
+constexpr struct Detours {
+  Row of[1 << ROW] = {};
+
+  constexpr Detours() {
+    for (int mask = 0; mask < 1 << ROW; ++mask) {
+      for (int j = 0; j < ROW; ++j) of[mask].at[j] = mask >> j & 1 ? 0 : LONGEST_RUN;
+    }
+  }
+} DETOURS;
+
 template <class Degree> class Run {
-  static constexpr int BLOCK = 256;  // rows whose listed edges are worked off together
+  static constexpr int BLOCK = 256;    // rows whose listed edges are worked off together
+  static constexpr int LEVELS = 8192;  // that densities are rounded down to
+  static constexpr short ISOLATED = -LEVELS;
 
  public:
-  DEVICE Run(const int* rows, int length, Edges<Degree> edges, const int* group, Ladders ladders, int* node)
+  DEVICE Run(const int* rows, int length, Edges<Degree> edges, const int* group, Ladders ladders)
       : rows_(rows),
         length_(length),
         low_(rows[0]),
-        end_(rows[length - 1] + 1),
+        span_(rows[length - 1] + 1 - low_),
         edges_(edges),
         group_(group),
-        ladders_(ladders),
-        node_(node) {}
+        ladders_(ladders) {}
 
-  // Notes in each point's entry its edges within the run that are sure to be open both ways.
-  template <bool AllOpen> DEVICE void mark_level_edges(const u8* mutual) {
-    const u32 all = edges_.degree > MUTUAL_COLUMNS ? ~0u : (1u << edges_.degree) - 1;
-    const int low = low_, end = end_, *const rows = rows_;
-    int n_unfinished = 0;
-    for (int i = 0, length = length_; i < length; ++i) {
-      const int a = rows[i], *row = edges_.from(a);
-      const u32 inside = mask_within(row, columns(), low, end), open = mutual[a] & (AllOpen ? ~0u : level_neighbours(a));
-      set(a, AllOpen || edges_.density[a] >= 0 ? UNREACHED - int(open & inside) : -1);
-      unfinished_[n_unfinished] = {a, u8(open), u8(~inside), u8(mutual[a] & inside & ~open)};
-      n_unfinished += (open & inside) != all;
+  // Copies the rows and rounds the densities. Without those, all edges are open.
+  DEVICE void copy_in() {
+    const auto edges = edges_;
+    const int low = low_, span = span_;
+    std::fill_n(level_, span, ISOLATED);
+    for (const int *a = rows_, *const end = a + length_; a < end; ++a) {
+      const i64 point = *a, own = point - low;
+      inside_[own] = u8(offsets_within(edges.from(point), columns(), low, span, near_[own]));
+      level_[own] = edges.density ? short(greater(-1.0, edges.density[point]) * LEVELS) : 0;
     }
-    n_unfinished_ = n_unfinished;
   }
 
-  // Gives each point the number of the patch that those edges join it to.
-  DEVICE void flood_patches(const u64* reach, Points<int> points) {
-    Reached queue[LONGEST_RUN + 1];
+  // Joins each point to those of its mutual neighbours in the run whose density is so near that the edge is open.
+  DEVICE void join_level_neighbours(const u8* mutual) {
+    const int low = low_, tolerance = level_tolerance();
+    const u32 all = edges_.degree > ROW ? ~0u : (1u << edges_.degree) - 1;
+    const bool all_open = !edges_.density;
+    Unfinished* unfinished = unfinished_;
+    for (const int *a = rows_, *const end = a + length_; a < end; ++a) {
+      const i64 point = *a, own = point - low;
+      const u32 both_ways = mutual[point] & inside_[own], is_present = level_[own] >= 0;
+      const u32 joined =
+          all_open ? both_ways : both_ways & mask_near(level_, near_[own], columns(), level_[own], tolerance);
+      set_bits(near_[own], DETOURS.of[joined]);
+      is_free_[own] = u8(is_present);
+      *unfinished = {Local(own), Local(both_ways ^ joined)};
+      unfinished += is_present & (joined != all);
+    }
+    n_unfinished_ = int(unfinished - unfinished_);
+  }
+
+  // Gives each point the number of the patch that it is joined to.
+  DEVICE void flood_patches(DenserPoint denser) {
+    const int low = low_;
+    std::fill_n(patch_, span_, ISOLATED);
+    std::fill_n(is_free_ + LONGEST_RUN, span_, false);
+    Local queue[LONGEST_RUN + 1];
     int patch = 0;
-    for (int i = 0, length = length_; i < length; ++i) {
-      const int start = rows_[i];
-      if (get(start) > UNREACHED) continue;
-      queue[0] = {start, get(start)};
-      set(start, patch);
+    for (const int *start = rows_, *const end = start + length_; start < end; ++start) {
+      if (!is_free_[*start - low]) continue;
+      is_free_[queue[0] = Local(*start - low)] = false;
       i64 tail = 1;
-      for (i64 head = queue[0].entry == UNREACHED; head < tail; ++head) {
-        const int* row = edges_.from(queue[head].point);
-        const u8* picks = PICKS.of[UNREACHED - queue[head].entry];
-        for (int j = 0; j < columns(); ++j) {
-          const int b = row[picks[j]], entry = get(b);
-          set(b, patch);
-          queue[tail] = {b, entry};
-          tail += entry < 0;
-        }
+      for (i64 head = 0; head < tail; ++head) {
+        const Row& row = near_[queue[head]];
+        patch_[queue[head]] = short(patch);
+        for (int j = 0; j < columns(); ++j) tail += std::exchange(is_free_[queue[tail] = row.at[j]], false);
       }
-      int densest = start;
-      u64 least = reach[start];
+      int densest = *start;
+      double least = denser.reach[densest];
       for (i64 head = 1; head < tail; ++head) {
-        const int a = queue[head].point;
-        if (reach[a] <= least && is_denser(a, densest, reach, points)) densest = a, least = reach[a];
+        const int a = low + queue[head];
+        if (is_denser(a, denser.reach[a], densest, least, denser.points)) densest = a, least = denser.reach[a];
       }
-      patches_[patch] = {patch, int(tail), densest};
+      patches_[patch] = {short(patch), short(tail), densest};
       ++patch;
     }
     n_patches_ = patch;
@@ -85,76 +111,86 @@ template <class Degree> class Run {
 
   // Along the other mutual edges, if they turn out to be open both ways.
   DEVICE void unite_patches() {
+    const auto edges = edges_;
+    const int low = low_;
     for (int first = 0; first < n_unfinished_; first += BLOCK) {
-      const Unfinished* block = unfinished_ + first;
-      CellList<BLOCK> steep;
-      for (int i = 0; i < lesser(BLOCK, n_unfinished_ - first); ++i) steep.add(i, block[i].steep);
-      Edge pairs[BLOCK * MASK_BITS + 1];
+      const Unfinished *block = unfinished_ + first, *const end = unfinished_ + lesser(first + BLOCK, n_unfinished_);
+      Cell cells[BLOCK * ROW];
+      CellList steep(cells);
+      for (; block < end; ++block) steep.add(block->point, block->steep);
+      Edge pairs[BLOCK * ROW + 1];
       int count = 0;
-      steep.for_each([&](int i, int j) {
-        const int a = block[i].point, b = edges_.from(a)[j];
-        pairs[count] = {a, b};
-        count += get(a) < get(b);
+      steep.for_each([&](int a, int j) {
+        const int b = near_[a].at[j] - LONGEST_RUN;
+        pairs[count] = {low + a, low + b};
+        count += patch_[a] < patch_[b];
       });
       for (int direction = 0; direction < 2; ++direction) {
         int kept = 0;
         for (int i = 0; i < count; ++i) {
           const int a = pairs[i].from, b = pairs[i].to;
           pairs[kept] = {b, a};
-          kept += edges_.gap(a, b) <= *ladders_.of(group_[a]);
+          kept += edges.gap(a, b) <= *ladders_.of(group_[a]);
         }
         count = kept;
       }
-      for (int i = 0; i < count; ++i) unite(get(pairs[i].from), get(pairs[i].to));
+      for (int i = 0; i < count; ++i) unite(patch_[pairs[i].from - low], patch_[pairs[i].to - low]);
     }
   }
 
   // Makes a node of each set of patches, and gives it to their points.
-  DEVICE void number_nodes(const u64* reach, Points<int> points, Nodes nodes) {
+  DEVICE void number_nodes(DenserPoint denser, Nodes nodes, int* node) {
     int n_nodes = 0;
     for (int i = 0; i < n_patches_; ++i) n_nodes += patches_[i].parent == i;
-    for (int i = 0, next = int(atomic_add(nodes.count, u64(n_nodes))); i < n_patches_; ++i) {
+    const int first = first_node_ = int(atomic_add(nodes.count, u64(n_nodes)));
+    for (int i = 0, next = first; i < n_patches_; ++i) {
       Patch& patch = patches_[i];
       if (patch.parent == i) {
         nodes.size[next] = patch.size, nodes.densest[next] = patch.densest, nodes.group[next] = group_[patch.densest];
-        patch.parent = next++;
+        patch.parent = short(next++ - first);
         continue;
       }
-      const int node = patch.parent = patches_[patch.parent].parent;
-      nodes.size[node] += patch.size;
-      if (is_denser(patch.densest, nodes.densest[node], reach, points)) nodes.densest[node] = patch.densest;
+      const int own = first + (patch.parent = patches_[patch.parent].parent);
+      nodes.size[own] += patch.size;
+      if (denser(patch.densest, nodes.densest[own])) nodes.densest[own] = patch.densest;
     }
-    for (int i = 0, length = length_; i < length; ++i) {
-      const int a = rows_[i], patch = get(a);
-      if (patch >= 0) set(a, patches_[patch].parent);
+    const int low = low_;
+    for (const int *a = rows_, *const end = a + length_; a < end; ++a) {
+      short& own = patch_[*a - low];
+      node[*a] = own == ISOLATED ? -1 : first + (own = patches_[own].parent);
     }
+    std::copy_n(patch_, span_, patch_ + LONGEST_RUN);
   }
 
   // Lists the edges that leave a node and that some step opens. Their targets are points, which may have no node yet.
-  template <class List> DEVICE void list_links(bool all_open, List& list) const {
+  template <class List> DEVICE void list_links(List& list) {
+    const auto edges = edges_;
+    const int low = low_, first_node = first_node_;
     for (int first = 0; first < n_unfinished_; first += BLOCK) {
-      const Unfinished* block = unfinished_ + first;
-      for (int column = 0; column < edges_.degree; column += MASK_BITS) {
-        CellList<BLOCK> known, unknown;
-        for (int i = 0; i < lesser(BLOCK, n_unfinished_ - first); ++i) {
-          const int a = block[i].point, *row = edges_.from(a) + column,
-                    count = lesser(edges_.degree - column, MASK_BITS);
-          u32 leaving = column == 0 ? block[i].outside : ~mask_within(row, count, low_, end_);
-          leaving |= mask_where(count, [&, own = get(a)](int j) { return get(row[j]) != own; });
-          leaving &= (1u << count) - 1;
-          const u32 open = all_open ? ~0u : column == 0 ? block[i].open : 0;
-          known.add(i, leaving & open);
-          unknown.add(i, leaving & ~open);
+      for (int column = 0; column < edges.degree; column += ROW) {
+        const Unfinished *block = unfinished_ + first, *const end = unfinished_ + lesser(first + BLOCK, n_unfinished_);
+        const int count = lesser(edges.degree - column, ROW);
+        Cell cells[BLOCK * ROW];
+        CellList leaving(cells);
+        for (; block < end; ++block) {
+          const int own = block->point;
+          const u32 inside =
+              column ? offsets_within(edges.from(low + own) + column, count, low, span_, near_[own]) : inside_[own];
+          leaving.add(own, (inside & mask_near(patch_, near_[own], count, patch_[own], 0)) ^ ((1u << count) - 1));
         }
-        known.for_each([&](int i, int j) {
-          list.add_if(true, {get(block[i].point), edges_.from(block[i].point)[column + j], 0});
-        });
-        specialise<1, 7>(ladders_.n_steps, [&](auto n_steps) {
-          unknown.for_each([&](int i, int j) {
-            const int a = block[i].point, b = edges_.from(a)[column + j];
-            const int step = Ladders{ladders_.eps, ladders_.stride, n_steps}.first_step(group_[a], edges_.gap(a, b));
-            list.add_if(step < n_steps, {get(a), b, step});
+        const auto add_each = [&](int n_steps, auto step_of) {
+          leaving.for_each([&](int own, int j) {
+            const int a = low + own, b = edges.from(a)[column + j], step = step_of(a, b);
+            list.add_if(step < n_steps, {first_node + patch_[own], b, step});
           });
+        };
+        if (!edges.density) {
+          add_each(1, [](int, int) { return 0; });
+          continue;
+        }
+        specialise<1, 7>(ladders_.n_steps, [&](auto n_steps) {
+          const Ladders ladders{ladders_.eps, ladders_.stride, n_steps};
+          add_each(n_steps, [&](int a, int b) { return ladders.first_step(group_[a], edges.gap(a, b)); });
         });
       }
     }
@@ -167,63 +203,43 @@ template <class Degree> class Run {
 
   // A point with an edge that may leave its node.
   struct Unfinished {
-    int point;
-    u8 open, outside, steep;  // its edges that are known to be open, that leave the run, and the other mutual ones
-  };
-
-  struct Reached {
-    int point, entry;
+    Local point;
+    Local steep;  // its mutual edges within the run that are not joined
   };
 
   struct Patch {
-    int parent;  // which is never a later patch; in the end, its node
-    int size, densest;
+    short parent;  // which is never a later patch; in the end, its node among those of the run
+    short size;
+    int densest;
   };
 
-  static constexpr int UNREACHED = -2;  // less a mask of edges
+  DEVICE int columns() const { return lesser<int>(edges_.degree, ROW); }
 
-  // Other runs read the entries of this one, and then ignore them.
-  DEVICE int get(int point) const { return atomic_read(node_ + point); }
-  DEVICE void set(int point, int entry) { atomic_write(node_ + point, entry); }
-
-  DEVICE int columns() const { return lesser<int>(edges_.degree, MUTUAL_COLUMNS); }
-
-  DEVICE u32 level_neighbours(int a) const {
-    const int* row = edges_.from(a);
-    const double *density = edges_.density, eps = *ladders_.of(group_[a]);
-#ifdef HAS_SSE2
-    if (columns() == 6) {
-      const auto two = [&](int j) {
-        const __m128d rise = _mm_sub_pd(_mm_set1_pd(density[a]), two_of(density, row + j));
-        return u32(_mm_movemask_pd(_mm_cmple_pd(magnitudes(_mm_add_pd(rise, rise)), _mm_set1_pd(eps)))) << j;
-      };
-      return two(0) | two(2) | two(4);
-    }
-#endif
-    return mask_where(columns(), [&](int j) { return are_level(density[a], density[row[j]], eps); });
-  }
-
-  // Reaches order like their bits.
-  DEVICE static bool is_denser(int a, int b, const u64* reach, Points<int> points) {
-    return reach[a] < reach[b] || (reach[a] == reach[b] && points.precedes(a, b));
+  // How far two levels may differ for `are_level` to hold in every group.
+  DEVICE int level_tolerance() const {
+    double eps = 2;
+    for (int i = 0; i < (ladders_.stride ? length_ : 1); ++i) eps = lesser(eps, *ladders_.of(group_[rows_[i]]));
+    return int(eps * (LEVELS / 2)) - 1;
   }
 
   DEVICE void unite(int a, int b) {
-    const auto up = [&](int patch) { return patches_[patch].parent; };
+    const auto up = [&](int patch) -> int { return patches_[patch].parent; };
     int first = up(up(a)), second = up(up(b));
     while ((up(first) ^ first) | (up(second) ^ second)) first = up(up(first)), second = up(up(second));
-    for (int patch : {first, second, up(a), up(b), a, b}) patches_[patch].parent = lesser(first, second);
+    for (int patch : {first, second, up(a), up(b), a, b}) patches_[patch].parent = short(lesser(first, second));
   }
 
   const int* const rows_;
-  const int length_, low_, end_;
+  const int length_, low_, span_;
   const Edges<Degree> edges_;
   const int* const group_;
   const Ladders ladders_;
-  int* const node_;
-  int n_unfinished_ = 0, n_patches_ = 0;
+  int n_unfinished_ = 0, n_patches_ = 0, first_node_ = 0;
   Patch patches_[LONGEST_RUN];
   Unfinished unfinished_[LONGEST_RUN];
+  Row near_[LONGEST_RUN];  // with the detours
+  u8 inside_[LONGEST_RUN], is_free_[2 * LONGEST_RUN];
+  short level_[LONGEST_RUN], patch_[2 * LONGEST_RUN];  // in the end, a point's node in place of its patch
 };
 
 }  // namespace

@@ -23,30 +23,10 @@ template <class Fit> DEVICE void fit_subtrees(Items items, int first_root, int e
   }
 }
 
-DEVICE void enclose(const double* points, int count, int dim, double* box) {
-  for (int axis = 0; axis < dim; ++axis) {
-    double low = points[axis], high = low;
-    for (int i = 1; i < count; ++i) {
-      low = lesser(low, points[i * dim + axis]);
-      high = greater(high, points[i * dim + axis]);
-    }
-    box[axis] = low;
-    box[dim + axis] = high;
-  }
-}
-
 KERNEL(fit_boxes, int first_root, int end_node, int n, const double* coordinates, int dim, double* boxes) {
   const TreeShape shape(n);
   specialise<2, 3>(dim, [&](auto columns) {
-    fit_subtrees(items, first_root, end_node, [&](int node) {
-      double* box = boxes + i64(node) * 2 * columns;
-      if (shape.is_leaf(node)) {
-        const int start = shape.leaf_start(node);
-        enclose(coordinates + i64(start) * columns, shape.leaf_length(start), columns, box);
-      } else {
-        enclose(boxes + i64(node) * 4 * columns, 4, columns, box);  // the corners of both children
-      }
-    });
+    fit_subtrees(items, first_root, end_node, [&](int node) { fit_box(shape, node, coordinates, columns, boxes); });
   });
 }
 

@@ -52,6 +52,19 @@ template <class Dim> struct Tree : TreeShape {
   }
 };
 
+// An inner node's box comes from its children's, which are four corners in a row.
+template <class Dim> DEVICE void fit_box(TreeShape shape, int node, const double* coordinates, Dim dim, double* boxes) {
+  const bool is_leaf = shape.is_leaf(node);
+  const double* from = is_leaf ? coordinates + i64(shape.leaf_start(node)) * dim : boxes + i64(node) * 4 * dim;
+  const int count = is_leaf ? shape.leaf_length(shape.leaf_start(node)) : 4;
+  for (int axis = 0; axis < dim; ++axis) {
+    double low = from[axis], high = low;
+    for (int i = 1; i < count; ++i) low = lesser(low, from[i * dim + axis]), high = greater(high, from[i * dim + axis]);
+    boxes[i64(node) * 2 * dim + axis] = low;
+    boxes[(i64(node) * 2 + 1) * dim + axis] = high;
+  }
+}
+
 // The axis along which a sample of the points from `first` to `end` spreads most.
 template <class Dim> DEVICE int widest_axis(Points<Dim> points, int first, int end) {
   constexpr int SAMPLE = 32;

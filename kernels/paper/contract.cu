@@ -1,9 +1,9 @@
 // Contraction on the device: points joined by edges that are open both ways become one node.
 #ifdef __CUDACC__
 #include "common/collect.cuh"
-#include "common/points.cuh"
 #include "common/union_find.cuh"
 #include "paper/edges.cuh"
+#include "paper/seeds.cuh"
 
 // Starts each point under the first of its mutual neighbours if it is sure to join that one, which saves most unions.
 KERNEL(start_sets, const int* rows, const int* table, int width, const u8* mutual, const double* density,
@@ -116,25 +116,22 @@ KERNEL(list_node_edges, const int* rows, const int* table, int width, int degree
 }
 
 struct Members {
-  u64 reach;  // as bits, which order alike
+  double reach;
   int densest, count;
 };
 
-KERNEL(describe_nodes, const int* rows, const int* node, const int* group, const u64* reach, const double* coordinates,
-       int dim, int* size, int* densest, int* node_group) {
+KERNEL(describe_nodes, const int* rows, const int* node, const int* group, const double* reach,
+       const double* coordinates, int dim, int* size, int* densest, int* node_group) {
   const auto points = make_points(coordinates, dim);
-  const auto denser = [=](u64 own, int a, u64 other, int b) {
-    return own < other || (own == other && points.precedes(a, b));
-  };
   auto members = make_reducer<Members>(
       [=](Members a, Members b) {
-        const Members best = denser(a.reach, a.densest, b.reach, b.densest) ? a : b;
+        const Members best = is_denser(a.densest, a.reach, b.densest, b.reach, points) ? a : b;
         return Members{best.reach, best.densest, a.count + b.count};
       },
       [=](int key, Members found) {
         if (atomic_add(size + key, found.count) == 0) node_group[key] = group[found.densest];
         atomic_improve(densest + key, found.densest,
-                       [=](int a, int b) { return b < 0 || denser(found.reach, a, reach[b], b); });
+                       [=](int a, int b) { return b < 0 || is_denser(a, found.reach, b, reach[b], points); });
       });
   for (i64 i : items) {
     const int point = rows[i];

@@ -3,6 +3,7 @@
 #include "common/kernel.cuh"
 
 constexpr int MUTUAL_COLUMNS = 8;  // one byte per point marks its mutual edges; contracting more gains little
+constexpr int MOST_STEPS = 8;      // of a ladder, as in _backends/protocol/graph.py
 
 // Per group, rising values of eps. With a `stride` of 0 all groups share one row.
 struct Ladders {

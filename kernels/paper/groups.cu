@@ -36,14 +36,14 @@ KERNEL(list_stale_rows, const int* rows, const int* table, int width, const int*
   });
 }
 
-KERNEL(relabel, const int* rows, const int* node, const int* cluster, const int* group, const u8* merge, int* label,
-       int* key, int* loose, u64* n_loose) {
+KERNEL(relabel, const int* rows, const int* cluster, const int* group, const u8* merge, int* label, int* key,
+       int* loose, u64* n_loose) {
   auto list = append_to(loose, n_loose);
   for (i64 i : items) {
-    const int point = rows[i], own_node = node[point], own = own_node < 0 ? -1 : cluster[own_node];
+    const int point = rows[i], node = label[point], own_group = group[point], own = node < 0 ? -1 : cluster[node];
     label[point] = own;
-    key[point] = own < 0 ? -1 : group[point];
-    list.add_if((own < 0) & (own_node >= 0) & (merge[group[point]] != 0), point);
+    key[point] = own < 0 ? -1 : own_group;
+    list.add_if((own < 0) & (node >= 0) & (merge[own_group] != 0), point);
   }
 }
 

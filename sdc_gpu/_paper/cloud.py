@@ -1,12 +1,11 @@
 """The algorithm's `Cloud` and `Graph` for points that one backend holds in memory."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backends.protocol import Backend, Clusters, Components, Cut, DensityField, Neighbours, Search
+from .._backends.protocol import Backend, Clusters, Cut, DensityField, Neighbours, Search
 from .._backends.protocol.graph import UNCUT, WHOLE, Rules
 from .._base.typing import Array, Bools, Floats, Ints
 from .hierarchy import Hierarchy
@@ -91,7 +90,8 @@ class LocalCloud:
         rules = Rules(*counts, self._power, self._noise_threshold, *sizes, parameters.eps_ladder())
         self._finisher = backend.finisher(points, table, rules)
         self.least_large = self._finisher.largest + 1 if self._finisher else 0
-        self.group = xp.zeros(self.size, np.int32)
+        self.group = xp.empty(self.size, np.int32)
+        self.group.fill(0)  # a fresh page of zeros that is read before it is written faults twice
         if group is None:
             self._backend_sizes = backend.from_host(np.array([self.size]), np.int32)
         else:
@@ -107,13 +107,14 @@ class LocalCloud:
 
     def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> "LocalGraph":
         backend, chosen = self.backend, _Selection(self, groups)
-        components = self._contract(chosen, eps, int(least.max()), detect_noise)
+        rows, field = self._prepare(chosen, float(eps.min()), int(least.max()), detect_noise)
+        ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
+        components = backend.contract(rows, field, ladders, self.node)
+        del field
+        if self.sleepers:
+            components = self.sleepers.tie(components, self.node)
         clusters = backend.expand(components, self.points, self._reach, eps.shape[1])
-        return LocalGraph(self, chosen, clusters, components.group, np.minimum(least, self.size + 1))
-
-    def select(self, wanted: Array, groups: Ints) -> Array:
-        """The rows of the `groups`, which `wanted` marks."""
-        return self.backend.select(self.group, wanted, int(self.sizes[groups].sum()))
+        return LocalGraph(self, chosen, rows, clusters, components.group, np.minimum(least, self.size + 1))
 
     def move(self, rows: Array, label: Array, n_labels: int) -> Ints:
         """Make a new group of each label, and return their sizes."""
@@ -127,46 +128,43 @@ class LocalCloud:
         self._searched = np.concatenate([self._searched, np.zeros(n_labels, bool)])
         return sizes
 
-    def _contract(self, chosen: _Selection, eps: Floats, least: int, detect_noise: bool) -> Components:
-        backend, groups, lowest_eps = self.backend, chosen.groups, float(eps.min())
-        wanted = chosen.spread(np.ones_like(groups), np.uint8, others=0)
-        ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
-        if detect_noise or not self._may_sleep_on(wanted, groups, lowest_eps):
+    def _prepare(self, chosen: _Selection, eps: float, least: int, detect_noise: bool) -> tuple[Array, DensityField]:
+        """The rows that are awake, up to date for a graph with this lowest `eps` and this highest `least`."""
+        groups, wanted = chosen.groups, chosen.spread(np.ones_like(chosen.groups), np.uint8, others=0)
+        if detect_noise or not self._may_sleep_on(wanted, groups, eps):
             self.sleepers = None
         self._n_graphs += 1
         if not (self.sleepers or detect_noise) and self._n_graphs > self._next_look:
-            self.sleepers = find_sleepers(backend, *self._measure(wanted, groups, lowest_eps, False), lowest_eps, least)
+            self.sleepers = find_sleepers(self.backend, *self._prepare_all(wanted, groups, eps, False), eps, least)
             self._next_look = self._n_graphs + (_SHORTEST_SLEEP if self.sleepers else self._n_graphs)
             if self.sleepers:
                 self._measure_density(self.sleepers.awake, self._reach, self.sleepers.density)
-        if not self.sleepers:
-            return backend.contract(*self._measure(wanted, groups, lowest_eps, detect_noise), ladders, self.node)
-        field = replace(self._field(self.sleepers.density), has_sleepers=True)
-        return self.sleepers.tie(backend.contract(self.sleepers.awake, field, ladders, self.node), self.node)
+        if self.sleepers:
+            return self.sleepers.awake, self._field(self.sleepers.density)
+        return self._prepare_all(wanted, groups, eps, detect_noise)
 
-    def _may_sleep_on(self, wanted: Array, groups: Ints, lowest_eps: float) -> bool:
-        """Finding that out does for the points that are awake what `_measure` does for all."""
+    def _may_sleep_on(self, wanted: Array, groups: Ints, eps: float) -> bool:
+        """Finding that out brings the rows that are awake up to date."""
         sleepers = self.sleepers
         if not sleepers or not sleepers.narrow(self.group, wanted, self.sizes[groups].sum()):
             return False
         repaired = self._repair(groups, sleepers.awake)
         self._measure_density(sleepers.awake, self._reach, sleepers.density)
-        return not sleepers.are_disturbed(self.neighbours.table[repaired], lowest_eps)
+        return not sleepers.are_disturbed(self.neighbours.table[repaired], eps)
 
-    def _measure(self, wanted: Array, groups: Ints, lowest_eps: float, detect_noise: bool) -> tuple[Array, DensityField]:
-        """The rows of the groups, with their neighbours and densities brought up to date."""
-        xp, rows = self.backend.xp, self.select(wanted, groups)
+    def _prepare_all(self, wanted: Array, groups: Ints, eps: float, detect_noise: bool) -> tuple[Array, DensityField]:
+        rows = self.backend.select(self.group, wanted, int(self.sizes[groups].sum()))
         self._repair(groups, rows)
-        if lowest_eps >= 2 and not detect_noise:
+        if eps >= 2 and not detect_noise:  # no second differential is larger
             return rows, self._field(None)
-        density = xp.empty(self.size, np.float64)
+        density = self.backend.xp.empty(self.size, np.float64)
         self._measure_density(rows, self._reach, density)
         if detect_noise and self._noise_threshold > 0:
             self._isolate(rows, density)
         return rows, self._field(density)
 
-    def _field(self, density: Array) -> DensityField:
-        return DensityField(self.points, self.neighbours, self.group, self._reach, density)
+    def _field(self, density: Array | None) -> DensityField:
+        return DensityField(self.points, self.neighbours, self.group, self._reach, density, bool(self.sleepers))
 
     def _repair(self, groups: Ints, rows: Array) -> Array:
         """Search again for the rows that point out of their group, and return them."""
@@ -198,9 +196,9 @@ class LocalGraph:
     """Valid until it is split. It then frees its arrays, before the next graph needs the room."""
 
     def __init__(
-        self, cloud: LocalCloud, chosen: _Selection, clusters: Clusters, node_group: Array, least: Ints
+        self, cloud: LocalCloud, chosen: _Selection, rows: Array, clusters: Clusters, node_group: Array, least: Ints
     ) -> None:
-        self._cloud, self._chosen, self._nodes = cloud, chosen, (clusters, node_group)
+        self._cloud, self._chosen, self._rows, self._nodes = cloud, chosen, rows, (clusters, node_group)
         self._least = chosen.spread(least, np.int32)
         self._counts = chosen.gather(cloud.backend.count_large(*self._nodes, self._least))
 
@@ -208,8 +206,8 @@ class LocalGraph:
         return self._counts
 
     def split(self, step: Ints, *, merge: bool) -> tuple[Ints, Ints]:
-        cloud, backend, chosen, nodes = self._cloud, self._cloud.backend, self._chosen, self._nodes
-        del self._chosen, self._nodes
+        cloud, backend, chosen, rows, nodes = self._cloud, self._cloud.backend, self._chosen, self._rows, self._nodes
+        del self._chosen, self._rows, self._nodes
         step, n_parts = plan_split(self._counts, step, merge)
         parents = np.repeat(chosen.groups, n_parts)
         if not len(parents):
@@ -221,21 +219,21 @@ class LocalGraph:
         )
         cluster = backend.number_large(*nodes, cut)
         del nodes
-        is_cut = (cut.step != UNCUT).view(np.uint8)
-        rows = cloud.sleepers.awake if cloud.sleepers else cloud.select(is_cut, chosen.groups[step != UNCUT])
-        label, key = cloud.node, backend.xp.full(cloud.size, -1, np.int32)
-        merged = is_cut if merge else backend.xp.zeros_like(is_cut)
-        loose = backend.relabel(rows, cloud.node, cluster, cloud.group, merged, label, key)
-        if len(loose):
-            self._merge(loose, label, key)
-        return parents, cloud.move(rows, label, len(parents))
+        if merge and (step >= 0).any():
+            self._label_and_merge(rows, cluster, (cut.step != UNCUT).view(np.uint8))
+        else:
+            backend.look_up(rows, cloud.node, cluster, cloud.node)
+        return parents, cloud.move(rows, cloud.node, len(parents))
 
-    def _merge(self, loose: Array, label: Array, key: Array) -> None:
-        cloud, backend = self._cloud, self._cloud.backend
+    def _label_and_merge(self, rows: Array, cluster: Array, is_cut: Array) -> None:
+        """Turn each row's node into its `cluster`, or else into that of the nearest point that has one."""
+        cloud, backend, sleepers, label = self._cloud, self._cloud.backend, self._cloud.sleepers, self._cloud.node
+        key = sleepers.key if sleepers else backend.xp.full(cloud.size, -1, np.int32)
+        loose = backend.relabel(rows, cluster, cloud.group, is_cut, label, key)
         # Neighbours are sorted, so a labelled one is the nearest labelled point, and most rows need no search.
-        far = backend.join_neighbours(loose, cloud.neighbours.table, key, label)
+        far = backend.join_neighbours(loose, cloud.neighbours.table, key, label) if len(loose) else loose
         if len(far):
-            if cloud.sleepers:
-                cloud.sleepers.follow(key)
-                cloud.sleepers.follow(label)
+            if sleepers:
+                sleepers.follow(key)
+                sleepers.follow(label)
             label[far] = backend.take(label, cloud.search.nearest_to(far, key, cloud.group))

@@ -63,7 +63,7 @@ class Hierarchy:
         position[occupied] = np.arange(len(occupied))
 
         label = np.full(len(self), -1, np.int32)
-        ranked = self.clusters[np.lexsort((position[self.clusters], -self.size[self.clusters]))]
+        ranked = self._by_size(self.clusters, position)
         label[ranked] = np.arange(len(ranked))
 
         groups = self._breadth_first(position)
@@ -82,9 +82,14 @@ class Hierarchy:
             np.minimum.at(position, self.parent[level], position[level])
         place = np.zeros(len(self), np.int64)
         for depth, level in enumerate(levels[1:], 1):
-            levels[depth] = level[np.lexsort((position[level], -self.size[level], place[self.parent[level]]))]
+            level = self._by_size(level, position)
+            levels[depth] = level[np.argsort(place[self.parent[level]] * len(level) + np.arange(len(level)))]
             place[levels[depth]] = np.arange(len(level))
         return np.concatenate(levels)
+
+    def _by_size(self, groups: Ints, position: Ints) -> Ints:
+        """By falling size, then by position. One integer key sorts many times as fast as `lexsort`."""
+        return groups[np.argsort(position[groups] - self.size[groups] * (len(self) + 1))]
 
     def _records(self, groups: Ints) -> NDArray[Any]:
         row = np.full(len(self) + 1, -1)  # the spare last entry maps the root's parent, -1, to itself

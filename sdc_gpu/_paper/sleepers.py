@@ -27,6 +27,7 @@ _SAMPLE = 1024
 class Sleepers:
     backend: Backend
     density: Array  # per point: NaN for a sleeper, and room for the others'
+    key: Array  # per point: room for the keys of a merge. Those of earlier levels match no later group.
     body: Array  # per point, or -1
     anchors: Array  # per body
     counts: Array  # per body: its sleepers
@@ -87,7 +88,8 @@ def find_sleepers(backend: Backend, rows: Array, field: DensityField, lowest_eps
         return None
     rim = awake[body[awake] >= 0]
     density.fill(np.nan)
-    return Sleepers(backend, density, body, anchors, sizes - xp.bincount(body[rim]).astype(np.int32), rim, asleep, awake)
+    key, counts = xp.full(len(table), -1, np.int32), sizes - xp.bincount(body[rim]).astype(np.int32)
+    return Sleepers(backend, density, key, body, anchors, counts, rim, asleep, awake)
 
 
 def _find_bodies(backend: Backend, rows: Array, field: DensityField, lowest_eps: float, least: int) -> _Bodies:

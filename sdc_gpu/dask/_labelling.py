@@ -55,8 +55,8 @@ def label_clusters(partition: Partition, *, verdicts: Verdicts, clusters: Cluste
     cluster = np.maximum(look_up(*resident(backend, clusters), seed), whole)
 
     merge = partition.per_group(backend, verdicts.group, verdicts.merge, np.uint8)
-    label, key = xp.full(len(partition), -1, np.int32), xp.full(len(partition), -1, np.int32)
-    loose = backend.relabel(partition.rows, graph.node, cluster, group, merge, label, key)
+    label, key = graph.node.copy(), xp.full(len(partition), -1, np.int32)
+    loose = backend.relabel(partition.rows, cluster, group, merge, label, key)
     askers = Askers(loose, backend.take(group, loose), backend.first_labelled(loose, partition.table, label))
     return _seek_labels(partition, backend, askers, Targets(key, label), holders)
 

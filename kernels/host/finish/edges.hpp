@@ -5,12 +5,11 @@
 // formula decides where that leaves a doubt.
 #pragma once
 #include "host/finish/group.hpp"
+#include "paper/edges.cuh"
 
 #include <algorithm>
 
 namespace {
-
-constexpr int MOST_STEPS = 8;
 
 struct LateEdge {
   Local from;
@@ -48,7 +47,8 @@ class GroupEdges {
     n_late = 0;
     for (int first = 0; first < group.size; first += BLOCK) {
       Short8 gaps[BLOCK];
-      CellList<BLOCK> undecided;
+      Cell cells[BLOCK * ROW];
+      CellList undecided(cells);
       for (int i = 0; i < lesser(BLOCK, group.size - first); ++i) {
         const int a = first + i;
         undecided.add(i,
@@ -126,7 +126,7 @@ class GroupEdges {
     const __m128i not_open = _mm_cmpgt_epi16(all, _mm_set1_epi16(short(low)));
     put(open[a], _mm_xor_si128(get(row), _mm_and_si128(not_open, _mm_xor_si128(get(row), _mm_set1_epi16(short(a))))));
     const __m128i undecided = _mm_andnot_si128(_mm_cmpgt_epi16(all, _mm_set1_epi16(short(high))), not_open);
-    return u32(_mm_movemask_epi8(_mm_packs_epi16(undecided, _mm_setzero_si128())));
+    return mask_of(undecided);
 #else
     return mask_where(ROW, [&](int j) {
       int gap = FAR;
@@ -145,15 +145,6 @@ class GroupEdges {
     }
     return smallest;
   }
-
-#ifdef HAS_SSE2
-  template <class T> DEVICE static __m128i get(const T& from) {
-    return _mm_load_si128(reinterpret_cast<const __m128i*>(&from));
-  }
-  template <class T> DEVICE static void put(T& to, __m128i lanes) {
-    _mm_store_si128(reinterpret_cast<__m128i*>(&to), lanes);
-  }
-#endif
 
   Buffer<short> level_;
   Buffer<Short8> onward_;

@@ -1,19 +1,13 @@
 // A group that one thread has copied out, with its points numbered from 0 in the order of the cloud's tree.
 #pragma once
 #include "common/points.cuh"
-#include "host/masks.hpp"
+#include "host/rows.hpp"
 
 #include <memory>
 
 namespace {
 
-using Local = unsigned short;  // a point of a group, or a rank among them
-constexpr int MOST_POINTS = 65535, ROW = MASK_BITS;
-
-// A point's nearest others, padded with the point itself.
-struct alignas(16) Row {
-  Local at[ROW];
-};
+constexpr int MOST_POINTS = 65535;
 
 struct Settings {
   int dim, width, degree, density_count, noise_count;
@@ -33,7 +27,7 @@ struct Group {
   int size;
   int* place;  // of each point in the launch's list of members
   double *coordinates, *reach;
-  Row* rows;
+  Row* rows;     // each point's nearest others, padded with the point itself
   Local* order;  // the densest first
   u8* is_stale;  // the row has lost a neighbour to another group
 };

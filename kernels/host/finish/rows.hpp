@@ -2,6 +2,7 @@
 #pragma once
 #include "host/finish/search.hpp"
 #include "host/sort.hpp"
+#include "paper/seeds.cuh"
 
 #include <vector>
 
@@ -10,15 +11,6 @@ namespace {
 struct WholeCloud {
   const double *coordinates, *reach;
   const int *table, *group, *position;  // of a point among the members of its group
-};
-
-struct DenserPoint {
-  const double* reach;
-  Points<int> points;
-
-  bool operator()(Local a, Local b) const {
-    return reach[a] < reach[b] || (reach[a] == reach[b] && points.precedes(a, b));
-  }
 };
 
 class GroupRows {

@@ -50,24 +50,8 @@ class GroupSearch {
 
   template <class Dim> void fit_boxes(Dim dim) {
     const TreeShape shape(size_);
-    for (int node = 2 * shape.n_leaves - 1; node > 0; --node) {
-      // Two boxes are four corners in a row.
-      const bool is_leaf = shape.is_leaf(node);
-      const double* from = is_leaf ? coordinates_ + shape.leaf_start(node) * dim : &boxes_[4 * node * dim];
-      const int count = is_leaf ? shape.leaf_length(shape.leaf_start(node)) : 4;
-      double low[MOST_COLUMNS], high[MOST_COLUMNS];
-      for (int axis = 0; axis < dim; ++axis) low[axis] = high[axis] = from[axis];
-      for (int i = 1; i < count; ++i) {
-        for (int axis = 0; axis < dim; ++axis) {
-          low[axis] = lesser(from[i * dim + axis], low[axis]);
-          high[axis] = greater(from[i * dim + axis], high[axis]);
-        }
-      }
-      std::copy_n(high, int(dim), std::copy_n(low, int(dim), &boxes_[2 * node * dim]));
-    }
+    for (int node = 2 * shape.n_leaves - 1; node > 0; --node) fit_box(shape, node, coordinates_, dim, boxes_.get());
   }
-
-  static constexpr int MOST_COLUMNS = 8;
 
   const int dim_, widest_;
   Buffer<double> boxes_;

@@ -120,10 +120,8 @@ class KernelBackend:
     def finisher(self, points: Array, table: Array, rules: Rules) -> Finisher | None:
         return HostFinisher(self.runtime, points, table, rules) if suits(self.runtime, points, table, rules) else None
 
-    def relabel(
-        self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array
-    ) -> Array:
-        return collect(self.runtime, "relabel", len(rows), rows, node, cluster, group, merge, label, key)
+    def relabel(self, rows: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array) -> Array:
+        return collect(self.runtime, "relabel", len(rows), rows, cluster, group, merge, label, key)
 
     def first_labelled(self, rows: Array, table: Array, label: Array) -> Array:
         nearest = self.xp.empty(len(rows), np.int32)

@@ -39,7 +39,7 @@ def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, nod
     nodes = [xp.empty(n_nodes, np.int32) for _ in range(3)]
     launch("list_node_edges", n_rows, *edges, node, grades, *found, counts[2:], n_nodes, *nodes[:2])
     del grades
-    launch("describe_nodes", n_rows, rows, node, group, field.reach.view(np.uint64), points, points.shape[1], *nodes)
+    launch("describe_nodes", n_rows, rows, node, group, field.reach, points, points.shape[1], *nodes)
     return Components(*nodes, *found)
 
 

@@ -25,10 +25,10 @@ def select(runtime: Runtime, group: Array, wanted: Array, count: int | None) -> 
 
 def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
     (table, degree, mutual), points, group = field.neighbours, field.points, field.group
-    starts = np.searchsorted(rows, _subtree_starts(len(table), len(rows) // (_RUNS_PER_THREAD * runtime.n_threads)))
+    starts = rows.searchsorted(_subtree_starts(len(table), len(rows) // (_RUNS_PER_THREAD * runtime.n_threads)))
     density = (1, field.reach) if field.density is None else (0, field.density)
     graph = (rows, starts, table, table.shape[1], degree, mutual, *density, group, *ladder_arguments(eps))
-    priority = (field.reach.view(np.uint64), points, points.shape[1])
+    priority = (field.reach, points, points.shape[1])
     nodes = [np.empty(len(rows), np.int32) for _ in range(3)]  # pages that are never written cost nothing
     capacity, n_links = -1, len(rows) * degree // 2
     while n_links > capacity:

@@ -134,10 +134,8 @@ class NumpyBackend:
     def finisher(self, points: Array, table: Array, rules: Rules) -> Finisher | None:
         return None
 
-    def relabel(
-        self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array
-    ) -> Array:
-        nodes, groups = node[rows], group[rows]
+    def relabel(self, rows: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array) -> Array:
+        nodes, groups = label[rows], group[rows]
         label[rows] = labels = np.append(cluster, -1)[nodes]
         key[rows] = np.where(labels < 0, -1, groups)
         return rows[(labels < 0) & (nodes >= 0) & (merge[groups] > 0)]

@@ -27,16 +27,16 @@ def edge_gaps(rows: Array, table: Array, density: Array) -> Array:
 
 
 def contract(rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
-    (table, degree, _), group, reach, density = field.neighbours, field.group, field.reach, field.density
+    (table, degree, _), group, reach = field.neighbours, field.group, field.reach
     node[rows] = -1
-    # Work on the given rows alone, renumbered, so that a small level costs little.
+    # Work on the given rows alone, renumbered, so that a small level costs little. One more point, which is isolated,
+    # stands for all sleepers.
     rows = np.sort(rows)
-    local = np.empty(len(group), np.int32)
-    local[table[rows, :degree]] = len(rows)  # one more point, which is isolated, stands for all sleepers
+    local = np.full(len(group), len(rows), np.int32)
     local[rows] = np.arange(len(rows))
-    table, density, group = local[table[rows, :degree]], density[rows], group[rows]
-    table, density, group = np.vstack([table, table[:1]]), np.append(density, np.nan), np.append(group, group[0])
-    rows = np.append(rows, -1)
+    density = np.append(np.zeros(len(rows)) if field.density is None else field.density[rows], np.nan)
+    rows = np.append(rows, np.int32(0))
+    table, group = local[table[rows, :degree]], group[rows]
     gaps = edge_gaps(np.arange(len(rows)), table, density)
 
     ladder = group if len(eps) > 1 else np.zeros_like(group)

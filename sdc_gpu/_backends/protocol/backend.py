@@ -100,13 +100,10 @@ class Backend(Protocol):
     def finisher(self, points: Array, table: Array, rules: Rules) -> Finisher | None:
         """None if small groups are best taken level by level, like the others."""
 
-    def relabel(
-        self, rows: Array, node: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array
-    ) -> Array:
-        """Set `label[rows]` to `cluster[node]`, which may be -1, and `key[rows]` to the group where it is not.
+    def relabel(self, rows: Array, cluster: Array, group: Array, merge: Array, label: Array, key: Array) -> Array:
+        """Turn `label[rows]` from nodes into their `cluster` or -1, and set `key[rows]` to the group, or -1 likewise.
 
         Returns the loose rows: those with no cluster that are not isolated, in groups with `merge` set (uint8).
-        `label` may be `node` itself.
         """
 
     def first_labelled(self, rows: Array, table: Array, label: Array) -> Array:

@@ -25,7 +25,8 @@ class DensityField:
     neighbours: Neighbours
     group: Array
     reach: Array
-    density: Array  # NaN for an isolated point. `Backend.contract` may drop it early, to make room.
+    # NaN for an isolated point; None if every edge is open. `Backend.contract` may drop it early, to make room.
+    density: Array | None
     has_sleepers: bool = False  # the rows leave out some points of their groups, which count as isolated
 
 
