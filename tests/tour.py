@@ -20,6 +20,7 @@ from sdc_gpu._engines import CertifiedSearch
 from sdc_gpu._fit.index import index_points
 from sdc_gpu.datasets import make_nested_squares
 from tests.backends.test_expansion import expand
+from tests.clouds import staircase
 
 KERNELS = Path(__file__).parents[1] / "kernels"
 THREADS = 3
@@ -65,6 +66,7 @@ JOBS = {
     },
     "long lists": _fit(SDC, CROWD[:500], n_neighbors=40),
     "a hierarchy": _fit(SDC, make_nested_squares(2000, n_features=3, outliers=0.02, random_state=0)[0]),
+    "a deep hierarchy": _fit(SDC, staircase(30, 40)),
     "weights": _fit(RobustSDC, CROWD[:600], sample_weight=np.arange(600) % 4),
     "cosine": _fit(SDC, CROWD[:300] + 0.5, metric="cosine"),
     "haversine": _fit(SDC, CROWD[:300, :2] / 99, metric="haversine"),

@@ -12,6 +12,7 @@ from .hierarchy import Hierarchy
 from .parameters import Parameters
 from .sleepers import Sleepers, find_sleepers
 
+_WIDEST_GAP = 2  # from this eps on, every edge is open
 _SHALLOW = 8  # graphs that come before the first look for sleepers: no real scan that we know has more
 _SHORTEST_SLEEP = 4  # graphs between two looks
 
@@ -134,7 +135,7 @@ class LocalCloud:
         if detect_noise or not self._may_sleep_on(wanted, groups, eps):
             self.sleepers = None
         self._n_graphs += 1
-        if not (self.sleepers or detect_noise) and self._n_graphs > self._next_look:
+        if not (self.sleepers or detect_noise) and eps < _WIDEST_GAP and self._n_graphs > self._next_look:
             self.sleepers = find_sleepers(self.backend, *self._prepare_all(wanted, groups, eps, False), eps, least)
             self._next_look = self._n_graphs + (_SHORTEST_SLEEP if self.sleepers else self._n_graphs)
             if self.sleepers:
@@ -155,7 +156,7 @@ class LocalCloud:
     def _prepare_all(self, wanted: Array, groups: Ints, eps: float, detect_noise: bool) -> tuple[Array, DensityField]:
         rows = self.backend.select(self.group, wanted, int(self.sizes[groups].sum()))
         self._repair(groups, rows)
-        if eps >= 2 and not detect_noise:  # no second differential is larger
+        if eps >= _WIDEST_GAP and not detect_noise:
             return rows, self._field(None)
         density = self.backend.xp.empty(self.size, np.float64)
         self._measure_density(rows, self._reach, density)

@@ -8,7 +8,7 @@ from .layout import LEAF_SIZE, count_inner_levels, count_leaves
 from .runtime import LIGHT_GRAIN, Runtime, ladder_arguments
 
 _TILE = 2048  # points
-_SHORTEST_RUN, _LONGEST_RUN = 1024, 8192  # rows; the longest is the kernel's limit
+_SHORTEST_RUN, _LONGEST_RUN = 1024, 8192  # points; the longest is the kernel's limit
 _RUNS_PER_THREAD = 4
 _MOST_SHARES = 8  # each share of an expansion reads every edge
 _MOST_EDGES = 2**32 - 2
@@ -43,7 +43,7 @@ def contract(runtime: Runtime, rows: Array, field: DensityField, eps: Array, nod
 
 def _subtree_starts(n_points: int, most: int) -> Array:
     """Cuts the points into subtrees, which few edges leave, of about `most` points or fewer."""
-    length = min(max(1 << most.bit_length() >> 1, _SHORTEST_RUN), _LONGEST_RUN)
+    length = min(max((1 << most.bit_length()) // 2, _SHORTEST_RUN), _LONGEST_RUN)
     # The leftmost leaves lie one level deeper than the others, whose subtrees line up with the end.
     n_leaves = count_leaves(n_points)
     deep, end = (2 * n_leaves - (1 << count_inner_levels(n_points))) * LEAF_SIZE, n_leaves * LEAF_SIZE
