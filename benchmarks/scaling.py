@@ -8,7 +8,7 @@ import numpy as np
 from measure import best_times, in_new_process, machine, print_table, resident_bytes, save_json, seconds
 from sklearn.cluster import DBSCAN
 from sklearn.neighbors import NearestNeighbors
-from workloads import awkward, blobs, staircase, typical, uniform
+from workloads import awkward, blobs, deep, typical, uniform
 
 from sdc_gpu import SDC
 from sdc_gpu._backends.kernel.host import HostRuntime
@@ -63,7 +63,7 @@ def huge(n):
 
 def shapes(n):
     plain = fit(uniform(n), assign_noise=True)
-    for name, X in [*awkward(n), ("staircase", staircase(n))]:
+    for name, X in [*awkward(n), *deep(n)]:
         shaped = fit(X, assign_noise=True)
         depth = int(shaped().hierarchy_["depth"].max())
         times = best_times({"shaped": shaped, "plain": plain}, 2)

@@ -64,6 +64,20 @@ def awkward(n):
     yield "3-D lattice, 10% jitter", lattice + rng.normal(scale=0.1, size=lattice.shape)
 
 
+def deep(n):
+    """Shapes that lose only their densest part at each level."""
+    yield "staircase", staircase(n)
+    yield "nested frames", frames(n)
+
+
+def frames(n, count=200):
+    """Square lattices around one another, each with twice the spacing of the one within."""
+    quarter = max(round((n / count / 12) ** 0.5), 1)
+    grid = np.indices((4 * quarter + 1,) * 2).reshape(2, -1).T - 2.0 * quarter
+    frame = grid[np.abs(grid).max(axis=1) > quarter]
+    return np.vstack([grid, *(frame * 2.0**step for step in range(1, round(n / len(frame))))])
+
+
 def staircase(n, steps=900):
     """A line of plateaus, each with twice the spacing of the one before: the deepest hierarchy that we know.
 

@@ -82,7 +82,7 @@ class Backend(Protocol):
         """Mark a point as isolated, by a density of NaN, where `values / mean[group]` is below the threshold."""
 
     def contract(self, rows: Array, field: DensityField, eps: Array, node: Array) -> Components:
-        """Reduce whole groups, whose `rows` come from `select`, to nodes and the edges between them.
+        """Reduce whole groups but for their sleepers, with `rows` in the order of `select`, to nodes and their edges.
 
         `eps` has a rising value for each step, in a row per group or in one row for all. Sets `node[rows]`, to -1 for
         an isolated point.
