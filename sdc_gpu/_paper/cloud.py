@@ -111,11 +111,15 @@ class LocalCloud:
         rows, field = self._prepare(chosen, float(eps.min()), int(least.max()), detect_noise)
         ladders = backend.from_host(eps, np.float64) if len(eps) == 1 else chosen.spread(eps, np.float64)
         components = backend.contract(rows, field, ladders, self.node)
-        del field
+        del rows, field
         if self.sleepers:
             components = self.sleepers.tie(components, self.node)
         clusters = backend.expand(components, self.points, self._reach, eps.shape[1])
-        return LocalGraph(self, chosen, rows, clusters, components.group, np.minimum(least, self.size + 1))
+        return LocalGraph(self, chosen, clusters, components.group, np.minimum(least, self.size + 1))
+
+    def select(self, wanted: Array, groups: Ints) -> Array:
+        """The rows of the `groups`, which `wanted` marks."""
+        return self.backend.select(self.group, wanted, int(self.sizes[groups].sum()))
 
     def move(self, rows: Array, label: Array, n_labels: int) -> Ints:
         """Make a new group of each label, and return their sizes."""
@@ -154,7 +158,7 @@ class LocalCloud:
         return not sleepers.are_disturbed(self.neighbours.table[repaired], eps)
 
     def _prepare_all(self, wanted: Array, groups: Ints, eps: float, detect_noise: bool) -> tuple[Array, DensityField]:
-        rows = self.backend.select(self.group, wanted, int(self.sizes[groups].sum()))
+        rows = self.select(wanted, groups)
         self._repair(groups, rows)
         if eps >= _WIDEST_GAP and not detect_noise:
             return rows, self._field(None)
@@ -197,9 +201,9 @@ class LocalGraph:
     """Valid until it is split. It then frees its arrays, before the next graph needs the room."""
 
     def __init__(
-        self, cloud: LocalCloud, chosen: _Selection, rows: Array, clusters: Clusters, node_group: Array, least: Ints
+        self, cloud: LocalCloud, chosen: _Selection, clusters: Clusters, node_group: Array, least: Ints
     ) -> None:
-        self._cloud, self._chosen, self._rows, self._nodes = cloud, chosen, rows, (clusters, node_group)
+        self._cloud, self._chosen, self._nodes = cloud, chosen, (clusters, node_group)
         self._least = chosen.spread(least, np.int32)
         self._counts = chosen.gather(cloud.backend.count_large(*self._nodes, self._least))
 
@@ -207,8 +211,8 @@ class LocalGraph:
         return self._counts
 
     def split(self, step: Ints, *, merge: bool) -> tuple[Ints, Ints]:
-        cloud, backend, chosen, rows, nodes = self._cloud, self._cloud.backend, self._chosen, self._rows, self._nodes
-        del self._chosen, self._rows, self._nodes
+        cloud, backend, chosen, nodes = self._cloud, self._cloud.backend, self._chosen, self._nodes
+        del self._chosen, self._nodes
         step, n_parts = plan_split(self._counts, step, merge)
         parents = np.repeat(chosen.groups, n_parts)
         if not len(parents):
@@ -220,8 +224,10 @@ class LocalGraph:
         )
         cluster = backend.number_large(*nodes, cut)
         del nodes
+        is_cut = (cut.step != UNCUT).view(np.uint8)
+        rows = cloud.sleepers.awake if cloud.sleepers else cloud.select(is_cut, chosen.groups[step != UNCUT])
         if merge and (step >= 0).any():
-            self._label_and_merge(rows, cluster, (cut.step != UNCUT).view(np.uint8))
+            self._label_and_merge(rows, cluster, is_cut)
         else:
             backend.look_up(rows, cloud.node, cluster, cloud.node)
         return parents, cloud.move(rows, cloud.node, len(parents))
