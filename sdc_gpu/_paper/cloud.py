@@ -13,8 +13,7 @@ from .parameters import Parameters
 from .sleepers import Sleepers, find_sleepers
 
 _WIDEST_GAP = 2  # from this eps on, every edge is open
-_SHALLOW = 8  # graphs that come before the first look for sleepers: no real scan that we know has more
-_SHORTEST_SLEEP = 4  # graphs between two looks
+_SHALLOW = 8  # graphs before a look for sleepers, and at least between two. No real scan that we know has more.
 
 
 class Counts(NamedTuple):
@@ -104,6 +103,7 @@ class LocalCloud:
 
     def finish_small(self, hierarchy: Hierarchy, groups: Ints, is_small_piece: Bools) -> None:
         assert self._finisher is not None
+        self.sleepers = None
         hierarchy.grow(self._finisher.finish(groups, is_small_piece, hierarchy.table(), self.group, self._reach))
 
     def graph(self, groups: Ints, eps: Floats, least: Ints, *, detect_noise: bool) -> "LocalGraph":
@@ -136,26 +136,20 @@ class LocalCloud:
     def _prepare(self, chosen: _Selection, eps: float, least: int, detect_noise: bool) -> tuple[Array, DensityField]:
         """The rows that are awake, up to date for a graph with this lowest `eps` and this highest `least`."""
         groups, wanted = chosen.groups, chosen.spread(np.ones_like(chosen.groups), np.uint8, others=0)
-        if detect_noise or not self._may_sleep_on(wanted, groups, eps):
-            self.sleepers = None
         self._n_graphs += 1
+        if detect_noise or (self.sleepers and not self.sleepers.narrow(self.group, wanted, self.sizes[groups].sum())):
+            self.sleepers = None
         if not (self.sleepers or detect_noise) and eps < _WIDEST_GAP and self._n_graphs > self._next_look:
             self.sleepers = find_sleepers(self.backend, *self._prepare_all(wanted, groups, eps, False), eps, least)
-            self._next_look = self._n_graphs + (_SHORTEST_SLEEP if self.sleepers else self._n_graphs)
-            if self.sleepers:
-                self._measure_density(self.sleepers.awake, self._reach, self.sleepers.density)
-        if self.sleepers:
-            return self.sleepers.awake, self._field(self.sleepers.density)
-        return self._prepare_all(wanted, groups, eps, detect_noise)
+            self._next_look = self._n_graphs + (_SHALLOW if self.sleepers else self._n_graphs)
+        if not (sleepers := self.sleepers):
+            return self._prepare_all(wanted, groups, eps, detect_noise)
 
-    def _may_sleep_on(self, wanted: Array, groups: Ints, eps: float) -> bool:
-        """Finding that out brings the rows that are awake up to date."""
-        sleepers = self.sleepers
-        if not sleepers or not sleepers.narrow(self.group, wanted, self.sizes[groups].sum()):
-            return False
         repaired = self._repair(groups, sleepers.awake)
         self._measure_density(sleepers.awake, self._reach, sleepers.density)
-        return not sleepers.are_disturbed(self.neighbours.table[repaired], eps)
+        if sleepers.wake_disturbed(self.neighbours.table[repaired], eps):
+            self._measure_density(sleepers.awake, self._reach, sleepers.density)
+        return sleepers.awake, self._field(sleepers.density)
 
     def _prepare_all(self, wanted: Array, groups: Ints, eps: float, detect_noise: bool) -> tuple[Array, DensityField]:
         rows = self.select(wanted, groups)

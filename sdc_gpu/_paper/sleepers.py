@@ -9,6 +9,7 @@ does not visit it, and the rim is then tied together at one of its points, the *
 """
 
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,10 @@ from scipy.sparse.csgraph import connected_components
 from .._backends.protocol import Backend, Components, DensityField
 from .._base.typing import Array
 
-_AWAKE_SHARE = 1 / 8  # of the points, the densest, join no body. With more, the others sleep longer.
-_WIDEST_RIM = 1 / 3  # as a share of the points. Beyond it, sleep would not repay its cost.
-_SAMPLE = 1024
+# A body keeps to one band of reach, so that few points wake with its densest one. More bands make more rims.
+_MOST_BANDS = 32
+_NARROWEST_BAND = 8  # in large clusters
+_MOST_AWAKE = 2 / 3  # as a share of a level. Beyond it, sleep would not repay its cost.
 
 
 @dataclass
@@ -36,14 +38,19 @@ class Sleepers:
     awake: Array  # the other rows of the current level, in the order of `Backend.select`
 
     def narrow(self, group: Array, wanted: Array, n_wanted: int) -> bool:
-        """Move on to a level of the `wanted` groups. False if it lacks a body, or has points from elsewhere."""
+        """Move on to a level of the `wanted` groups. False if it has points from elsewhere, or too few sleep."""
         take = self.backend.take
+        self._wake(wanted[group[self.anchors]] == 0)
         self.awake = take(self.awake, self.backend.select(take(group, self.awake), wanted))
-        return len(self.awake) + len(self.asleep) == n_wanted and bool(wanted[group[self.anchors]].all())
+        return len(self.awake) + len(self.asleep) == n_wanted and len(self.awake) < _MOST_AWAKE * n_wanted
 
-    def are_disturbed(self, new_neighbours: Array, lowest_eps: float) -> bool:
-        """Whether a new edge leads into a body, or one is calm no more."""
-        return bool((self.body[new_neighbours] >= 0).any() | (2 * self.density[self.rim] > lowest_eps).any())
+    def wake_disturbed(self, new_neighbours: Array, lowest_eps: float) -> bool:
+        """Dissolve the bodies that a new edge leads into, or that are calm no more. True if there were any."""
+        xp = self.backend.xp
+        is_disturbed = xp.zeros(len(self.anchors) + 1, bool)  # the last stands for no body
+        is_disturbed[self.body[new_neighbours]] = True
+        is_disturbed[xp.where(2 * self.density[self.rim] > lowest_eps, self.body[self.rim], -1)] = True
+        return self._wake(is_disturbed[:-1])
 
     def tie(self, graph: Components, node: Array) -> Components:
         """Add the sleepers to a contraction of the points that are awake."""
@@ -62,6 +69,17 @@ class Sleepers:
         label = group[self.anchors] - np.int32(first_group)
         self.backend.xp.add.at(sizes, self.backend.xp.maximum(label, 0), self.counts * (label >= 0))
 
+    def _wake(self, is_dissolved: Array) -> bool:
+        if not is_dissolved.any():
+            return False
+        backend, xp = self.backend, self.backend.xp
+        for rows in (self.rim, self.asleep):
+            backend.look_up(rows, self.body, _number(xp, ~is_dissolved), self.body)
+        self.anchors, self.counts = self.anchors[~is_dissolved], self.counts[~is_dissolved]
+        self.rim, stays = self.rim[self.body[self.rim] >= 0], backend.take(self.body, self.asleep) >= 0
+        self.awake, self.asleep = xp.sort(xp.concatenate([self.awake, self.asleep[~stays]])), self.asleep[stays]
+        return True
+
 
 class _Bodies(NamedTuple):
     of_point: Array  # or -1
@@ -73,18 +91,22 @@ class _Bodies(NamedTuple):
 def find_sleepers(backend: Backend, rows: Array, field: DensityField, lowest_eps: float, least: int) -> Sleepers | None:
     """Among whole groups, whose descendants merge no cluster of `least` points. Consumes `field.density`."""
     xp, table, density = backend.xp, field.neighbours.table, field.density
+    assert density is not None
+    density[density > lowest_eps / 2] = np.nan
+    density[_between_bands(backend, rows, field, least)] = np.nan
     body, anchors, sizes, peaks = _find_bodies(backend, rows, field, lowest_eps, least)
+
     # Whether an edge is open depends on its end's neighbours too, so the rim is two edges deep.
     is_near = xp.zeros(len(table), bool)
     is_near[backend.stale(rows, table, body)] = True
     for _ in range(2):
-        if len(near := xp.flatnonzero(is_near)) > _WIDEST_RIM * len(rows):
-            return None
-        is_near[table[near]] = True
+        near = xp.flatnonzero(is_near)
+        for column in table.T:
+            is_near[column[near]] = True
     is_near[peaks] = True
     is_awake = (is_near | (body < 0))[rows]
     awake, asleep = rows[is_awake], rows[~is_awake]
-    if not len(asleep):
+    if len(awake) >= _MOST_AWAKE * len(rows):
         return None
     rim = awake[body[awake] >= 0]
     density.fill(np.nan)
@@ -92,21 +114,32 @@ def find_sleepers(backend: Backend, rows: Array, field: DensityField, lowest_eps
     return Sleepers(backend, density, key, body, anchors, counts, rim, asleep, awake)
 
 
+def _between_bands(backend: Backend, rows: Array, field: DensityField, least: int) -> Array:
+    """The rows with a neighbour in another band. Each band has about as many."""
+    xp, n_bands = backend.xp, min(len(rows) // (_NARROWEST_BAND * least) + 1, _MOST_BANDS)
+    sample = np.sort(backend.to_host(field.reach[rows[:: -(-len(rows) // (64 * n_bands))]]))
+    # A limit lies well above a sampled reach, so as not to cut through a region where all are nearly that.
+    limits = backend.from_host(1.25 * sample[len(sample) * np.arange(1, n_bands) // n_bands], np.float64)
+    return backend.stale(rows, field.neighbours.table, xp.searchsorted(limits, field.reach).astype(np.int32))
+
+
 def _find_bodies(backend: Backend, rows: Array, field: DensityField, lowest_eps: float, least: int) -> _Bodies:
-    xp, density = backend.xp, field.density
-    sample = backend.to_host(density[rows[:: -(-len(rows) // _SAMPLE)]])
-    density[density > min(lowest_eps / 2, np.quantile(sample, 1 - _AWAKE_SHARE))] = np.nan
-    node = xp.full(len(density), -1, np.int32)
-    nodes = backend.contract(rows, replace(field), xp.full((1, 1), lowest_eps), node)
+    """Among the points that are not isolated."""
+    node = backend.xp.full(len(field.group), -1, np.int32)
+    nodes = backend.contract(rows, replace(field), backend.xp.full((1, 1), lowest_eps), node)
 
     # A backend may leave a strongly connected set in several nodes.
     size, densest, _, source, target, step = (backend.to_host(array) for array in nodes)
-    edges = csr_array((np.ones(len(step))[step == 0], (source[step == 0], target[step == 0])), shape=(len(size),) * 2)
+    source, target = source[step == 0], target[step == 0]
+    edges = csr_array((np.ones(len(source)), (source, target)), shape=(len(size), len(size)))
     _, first, part = np.unique(connected_components(edges, connection="strong")[1], True, True)
     part_size = np.bincount(part, size)
     is_large = part_size >= least
-    number = np.where(is_large, is_large.cumsum() - 1, -1)
-    found = (number[part], densest[first[is_large]], part_size[is_large])
+    found = (_number(np, is_large)[part], densest[first[is_large]], part_size[is_large])
     body_of_node, anchors, sizes = (backend.from_host(array, np.int32) for array in found)
     backend.look_up(rows, node, body_of_node, node)
     return _Bodies(node, anchors, sizes, nodes.densest)
+
+
+def _number(xp: ModuleType, is_kept: Array) -> Array:
+    return xp.where(is_kept, is_kept.cumsum() - 1, -1).astype(np.int32)

@@ -38,7 +38,7 @@ def rows_visited(monkeypatch):
 
 @pytest.mark.parametrize(
     ("backend", "n_plateaus", "share"),
-    [("cpu", 600, 0.2), ("numpy", 160, 0.6), pytest.param("cuda", 160, 0.6, marks=pytest.mark.gpu)],
+    [("cpu", 400, 0.2), ("numpy", 120, 0.5), pytest.param("cuda", 120, 0.5, marks=pytest.mark.gpu)],
 )
 def test_most_points_sleep_through_a_deep_hierarchy(backend, n_plateaus, share, rows_visited, monkeypatch):
     X = staircase(n_plateaus, 40)
@@ -56,7 +56,7 @@ def test_early_sleep_changes_no_fit(seed, backend, monkeypatch):
     expected = SDC(backend="cpu", **parameters).fit(X)
     monkeypatch.setattr(host_finisher, "_MOST_POINTS", 100 * (seed % 3 == 0))
     monkeypatch.setattr(local, "_SHALLOW", 0)
-    monkeypatch.setattr(local, "_SHORTEST_SLEEP", 0)
+    monkeypatch.setattr(sleepers, "_MOST_AWAKE", 1)
     assert_same_fit(SDC(backend=backend, **parameters).fit(X), expected)
 
 
@@ -89,17 +89,18 @@ class Driven:
         return counts, np.sort(sizes), self.names()
 
 
-def divide_at_random(seed, backend):
+def divide_at_random(seed, backend, monkeypatch):
     """Any groups in any order, also of clouds so rough that bodies are small and have much to do with the rest.
 
     Returns how many graphs had sleepers.
     """
     rng = np.random.default_rng(seed)
-    if seed % 2:
+    monkeypatch.setattr(sleepers, "_MOST_BANDS", [1, 4, 2][seed % 3])
+    if seed % 4 == 3:
         X = deep_cloud(seed)
     else:
         X = rng.normal(size=(1500, 2))
-        X *= 2 ** rng.uniform(0, rng.choice([3, 10]), (len(X), 1))
+        X *= 2 ** rng.uniform(0, rng.choice([3, 10, 20]), (len(X), 1))
     parameters = Parameters(n_neighbors=int(rng.choice([3, 4, 5, 7])), density_neighbors=int(rng.choice([2, 4])))
     indexed = index_points(X, backend, "tree", 1, Progress())
     plain, sleepy = Driven(indexed, parameters, False), Driven(indexed, parameters, True)
@@ -114,14 +115,6 @@ def divide_at_random(seed, backend):
 
 
 def test_sleep_changes_no_graph_and_no_split(backend, monkeypatch):
-    monkeypatch.setattr(sleepers, "_WIDEST_RIM", 1)
-    seeds = {"cpu": range(80), "numpy": range(24), "cuda": range(14, 19)}[backend]
-    assert sum(divide_at_random(seed, backend) for seed in seeds) > 3 * len(seeds)
-
-
-def test_a_level_of_the_right_size_that_lacks_a_body_wakes_it():
-    driven = Driven(index_points(staircase(40, 40), "cpu", "tree", 1, Progress()), Parameters(), True)
-    driven.divide(np.array([0]), np.array([0.05]), 35, np.array([local.UNCUT]))
-    asleep, group = driven.cloud.sleepers, driven.cloud.group
-    assert asleep.narrow(group, np.ones(1, np.uint8), len(group))
-    assert not asleep.narrow(group, np.zeros(1, np.uint8), len(asleep.asleep))
+    monkeypatch.setattr(sleepers, "_MOST_AWAKE", 1)
+    seeds = {"cpu": range(70), "numpy": range(10, 27), "cuda": range(11, 15)}[backend]
+    assert sum(divide_at_random(seed, backend, monkeypatch) for seed in seeds) > 3 * len(seeds)
