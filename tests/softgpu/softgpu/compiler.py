@@ -9,7 +9,7 @@ import subprocess
 import sysconfig
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .instructions import Translator, cost_of
@@ -17,9 +17,9 @@ from .ptx import BARRIERS, JUMPS, WARP_WIDE, Block, Function, Instruction, Kerne
 
 HERE = Path(__file__).parent
 CACHE = Path(os.environ["SOFTGPU_CACHE"])
-_TRANSLATOR = ("ptx.py", "instructions.py", "compiler.py", "machine.h")
+_TRANSLATOR = ("ptx.py", "instructions.py", "compiler.py", "machine.h", "machine.c")
 _VERSION = b"".join((HERE / name).read_bytes() for name in _TRANSLATOR)
-_FLAGS = ["-O1", "-shared", "-fPIC", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off", "-frounding-math", "-w"]
+_FLAGS = ["-pipe", "-fPIC", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off", "-frounding-math", "-w"]
 # Where the addresses of each space start. The parameters of an inlined call are local.
 _BASES = {"shared": "0", "local": "t->local", "param": "t->local"}
 _AXES = {"%tid": "t->index", "%ntid": "block_size", "%ctaid": "block_index", "%nctaid": "grid_size"}
@@ -29,8 +29,8 @@ _SPECIAL = {f"{name}.{axis}": f"{array}[{n}]" for name, array in _AXES.items() f
 }  # fmt: skip
 
 
-def build(key: str, source: Callable[[], str]) -> Path:
-    """The library for `key`. Of several processes that miss it, one compiles `source` and the others wait."""
+def build(key: str, source: Callable[[], str], options: Sequence[str] = ("-O1", "-shared")) -> Path:
+    """The library or object for `key`. Of several processes that miss it, one compiles `source` and the others wait."""
     library = CACHE / f"{hashlib.sha256(_VERSION + key.encode()).hexdigest()[:24]}.so"
     if library.exists():
         return library
@@ -43,7 +43,7 @@ def build(key: str, source: Callable[[], str]) -> Path:
             # A sanitizer that watches this process would slow the compiler.
             environment = os.environ | {"LD_PRELOAD": ""}
             subprocess.run(
-                ["cc", *_FLAGS, *include, "a.c", "-o", "a.so", "-lm"], cwd=folder, env=environment, check=True
+                ["cc", *_FLAGS, *include, "a.c", *options, "-o", "a.so"], cwd=folder, env=environment, check=True
             )
             os.replace(Path(folder, "a.so"), library)
         lock.unlink(missing_ok=True)
@@ -53,7 +53,10 @@ def build(key: str, source: Callable[[], str]) -> Path:
 def load_kernel(name: str, functions: dict[str, Function], variables: dict[str, Variable]) -> ctypes.CDLL:
     # Only what the kernel can reach is in the key, so that an edit to another in its file costs no compilation.
     used = functions if "call" in functions[name].body else functions[name]
-    library = build(f"{name}{used}{variables}", lambda: _Writer(Kernel(name, functions, variables)).source())
+    machine = build("machine", (HERE / "machine.c").read_text, ["-O3", "-c"])
+    # Python has loaded the C and maths libraries already, and the linker would take longer over them than the compiler.
+    options = ["-O1", "-shared", str(machine), "-nostdlib", "-lgcc"]
+    library = build(f"{name}{used}{variables}", lambda: _Writer(Kernel(name, functions, variables)).source(), options)
     return ctypes.CDLL(str(library))
 
 
@@ -171,10 +174,11 @@ class _Writer:
         parameters = enumerate(zip(self._offsets, self._kernel.parameters.values(), strict=True))
         lines = [
             f"#define REGISTERS {len(self._slots)}",
-            f"#define ACCESSES {max(accesses)}",
             f"#define LOCAL {self._ends[_BASES['local']]}",
-            f"#define SHARED {self._ends[_BASES['shared']]}",
             '#include "machine.h"',
+            f"Thread threads[RESIDENT]; u32 n_touched[{max(accesses) + 1}]; u64 touched[{max(accesses) + 1}][32];",
+            f"const u32 thread_size = sizeof(Thread), n_accesses = {max(accesses)};",
+            f"const u32 static_shared_size = {self._ends[_BASES['shared']]};",
             *self._statics,
             *blocks,
             f"static const Step steps[] = {{{', '.join(f'block{n}' for n in range(len(blocks)))}}};",
