@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
-NATIVE_SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
+NATIVE_SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*.* kernels/*/*/*.*)
 HAS_GPU ?= $(shell nvidia-smi --list-gpus 2>/dev/null | grep '^GPU')
 
 .PHONY: demo test test-gpu lint bench clean
@@ -12,10 +12,10 @@ demo: $(VENV)/.package
 	$(BIN)/sdc-gpu demo
 
 test: $(VENV)/.package $(VENV)/.group-test
-	$(BIN)/python -m pytest -n auto -m "not gpu" $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not gpu" $(ARGS)
 
 test-gpu: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-$(if $(HAS_GPU),device,softgpu)
-	$(if $(HAS_GPU),,tests/softgpu/run) $(BIN)/python -m pytest -n auto -m gpu $(ARGS)
+	$(if $(HAS_GPU),,tests/softgpu/run) $(BIN)/python -m pytest -n auto --dist worksteal -m gpu $(ARGS)
 
 lint: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-lint
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from sdc_gpu import SDC
 from sdc_gpu._backends.kernel import host_finisher, host_tree
 from sdc_gpu._backends.kernel.host import HostRuntime, load_library
 from tests import tour
-from tests.clouds import random_cloud, staircase
+from tests.clouds import random_cloud
 
 
 def main(kind):
@@ -22,7 +22,7 @@ def main(kind):
     patch.setattr(HostRuntime, "launch", launch_in_small_chunks)
     tour.take_tour("cpu", "numpy")
     patch.setattr(host_finisher, "_MOST_POINTS", 0)  # as for large groups, which go level by level
-    for X in [*map(random_cloud, range(6)), staircase(60, 40)]:
+    for X in map(random_cloud, range(6)):
         assert_array_equal(*(SDC(backend=name, n_jobs=tour.THREADS).fit_predict(X) for name in ("cpu", "numpy")))
     for widest in range(4):
         patch.setattr(host_tree, "WIDEST_INSTRUCTIONS", widest)

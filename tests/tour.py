@@ -6,6 +6,7 @@ A new file of kernels needs a job here.
 import re
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import dask
 import dask.array
@@ -14,10 +15,12 @@ from numpy.testing import assert_array_equal
 
 import sdc_gpu
 from sdc_gpu import SDC, RobustSDC
+from sdc_gpu._backends.kernel import host_finisher
 from sdc_gpu._base.containers import to_numpy
 from sdc_gpu._base.progress import Progress
 from sdc_gpu._engines import CertifiedSearch
 from sdc_gpu._fit.index import index_points
+from sdc_gpu._paper import sleepers
 from sdc_gpu.datasets import make_nested_squares
 from tests.backends.test_expansion import expand
 from tests.clouds import staircase
@@ -52,6 +55,11 @@ def _deep_graph(backend):
     return expand(backend, np.append(0, line[:0:-1]), source, target)
 
 
+def _deep_hierarchy(backend):
+    with mock.patch.object(sleepers, "_CALLS", 0), mock.patch.object(host_finisher, "_MOST_POINTS", 0):
+        return _fit(SDC, staircase(30, 40))(backend)
+
+
 def _partitioned(backend):
     with dask.config.set(scheduler="synchronous"):
         rows = dask.array.from_array(CROWD[:600], chunks=(200, 3))
@@ -66,7 +74,7 @@ JOBS = {
     },
     "long lists": _fit(SDC, CROWD[:500], n_neighbors=40),
     "a hierarchy": _fit(SDC, make_nested_squares(2000, n_features=3, outliers=0.02, random_state=0)[0]),
-    "a deep hierarchy": _fit(SDC, staircase(30, 40)),
+    "a deep hierarchy": _deep_hierarchy,
     "weights": _fit(RobustSDC, CROWD[:600], sample_weight=np.arange(600) % 4),
     "cosine": _fit(SDC, CROWD[:300] + 0.5, metric="cosine"),
     "haversine": _fit(SDC, CROWD[:300, :2] / 99, metric="haversine"),

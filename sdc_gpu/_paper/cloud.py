@@ -10,7 +10,7 @@ from .._backends.protocol.graph import UNCUT, WHOLE, Rules
 from .._base.typing import Array, Bools, Floats, Ints
 from .hierarchy import Hierarchy
 from .parameters import Parameters
-from .sleepers import Sleepers, find_sleepers
+from .sleepers import Sleepers, find_sleepers, repays_sleep
 
 _WIDEST_GAP = 2  # from this eps on, every edge is open
 _SHALLOW = 8  # graphs before a look for sleepers, and at least between two. No real scan that we know has more.
@@ -136,10 +136,12 @@ class LocalCloud:
     def _prepare(self, chosen: _Selection, eps: float, least: int, detect_noise: bool) -> tuple[Array, DensityField]:
         """The rows that are awake, up to date for a graph with this lowest `eps` and this highest `least`."""
         groups, wanted = chosen.groups, chosen.spread(np.ones_like(chosen.groups), np.uint8, others=0)
-        self._n_graphs += 1
-        if detect_noise or (self.sleepers and not self.sleepers.narrow(self.group, wanted, self.sizes[groups].sum())):
+        n_rows = int(self.sizes[groups].sum())
+        if detect_noise or (self.sleepers and not self.sleepers.narrow(self.group, wanted, n_rows)):
             self.sleepers = None
-        if not (self.sleepers or detect_noise) and eps < _WIDEST_GAP and self._n_graphs > self._next_look:
+        self._n_graphs += 1
+        may_look = self._n_graphs > self._next_look and eps < _WIDEST_GAP and not (self.sleepers or detect_noise)
+        if may_look and repays_sleep(self.backend, n_rows, n_rows):
             self.sleepers = find_sleepers(self.backend, *self._prepare_all(wanted, groups, eps, False), eps, least)
             self._next_look = self._n_graphs + (_SHALLOW if self.sleepers else self._n_graphs)
         if not (sleepers := self.sleepers):

@@ -22,7 +22,12 @@ from .._base.typing import Array
 # A body keeps to one band of reach, so that few points wake with its densest one. More bands make more rims.
 _MOST_BANDS = 32
 _NARROWEST_BAND = 8  # in large clusters
-_MOST_AWAKE = 2 / 3  # as a share of a level. Beyond it, sleep would not repay its cost.
+_LEAST_SHARE = 1 / 3  # of a level that sleeps
+_CALLS = 50  # that sleepers add to a level
+
+
+def repays_sleep(backend: Backend, n_asleep: int, n_rows: int) -> bool:
+    return n_asleep > max(_LEAST_SHARE * n_rows, _CALLS * backend.rows_per_call)
 
 
 @dataclass
@@ -42,7 +47,7 @@ class Sleepers:
         take = self.backend.take
         self._wake(wanted[group[self.anchors]] == 0)
         self.awake = take(self.awake, self.backend.select(take(group, self.awake), wanted))
-        return len(self.awake) + len(self.asleep) == n_wanted and len(self.awake) < _MOST_AWAKE * n_wanted
+        return len(self.awake) + len(self.asleep) == n_wanted and repays_sleep(self.backend, len(self.asleep), n_wanted)
 
     def wake_disturbed(self, new_neighbours: Array, lowest_eps: float) -> bool:
         """Dissolve the bodies that a new edge leads into, or that are calm no more. True if there were any."""
@@ -106,7 +111,7 @@ def find_sleepers(backend: Backend, rows: Array, field: DensityField, lowest_eps
     is_near[peaks] = True
     is_awake = (is_near | (body < 0))[rows]
     awake, asleep = rows[is_awake], rows[~is_awake]
-    if len(awake) >= _MOST_AWAKE * len(rows):
+    if not repays_sleep(backend, len(asleep), len(rows)):
         return None
     rim = awake[body[awake] >= 0]
     density.fill(np.nan)

@@ -64,8 +64,10 @@ def test_a_generated_cloud_keeps_to_the_budgets(cupy, softgpu):
     fit_within_memory_and_bus(cupy, softgpu, np.random.default_rng(0).random((60_000, 3)))
 
 
-def test_a_deep_hierarchy_takes_few_calls_and_round_trips(cupy, softgpu, data_dir):
-    usage = fit_within_memory_and_bus(cupy, softgpu, scan(data_dir, "lone-star"))
+@pytest.mark.parametrize("n_points", [130_000, pytest.param(None, marks=slow)])
+def test_a_deep_hierarchy_takes_few_calls_and_round_trips(cupy, softgpu, data_dir, n_points):
+    points = scan(data_dir, "lone-star")
+    usage = fit_within_memory_and_bus(cupy, softgpu, points[np.argsort(points[:, 0], kind="stable")[:n_points]])
     assert usage.calls <= 800
     assert usage.round_trips <= 100
 

@@ -123,9 +123,12 @@ def test_hierarchy_lists_parents_first_and_their_parts_by_size():
     assert_array_equal(np.lexsort((-parts["size"], parts["parent"])), np.arange(len(parts)))
 
 
-@pytest.mark.parametrize("backend", ["cpu", "numpy"])  # tests/backends has them for cuda
-def test_expected_labels(data_dir, backend):
-    paths = sorted((data_dir / "expected").glob("*.npz"))
+@pytest.mark.parametrize(
+    ("backend", "pattern"),  # tests/backends has them for cuda
+    [("cpu", "*"), ("numpy", "[!c]*"), ("numpy", "cloud-autzen*"), pytest.param("numpy", "c*", marks=pytest.mark.slow)],
+)
+def test_expected_labels(data_dir, backend, pattern):
+    paths = sorted((data_dir / "expected").glob(f"{pattern}.npz"))
     assert paths
     for path in paths:
         with np.load(path) as case:

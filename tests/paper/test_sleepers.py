@@ -14,6 +14,12 @@ from sdc_gpu._paper.parameters import Parameters
 from tests.clouds import deep_cloud, random_parameters, staircase
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdc_gpu.SuitabilityWarning")
+CALLS = sleepers._CALLS
+
+
+@pytest.fixture(autouse=True)
+def small_clouds_may_sleep(monkeypatch):
+    monkeypatch.setattr(sleepers, "_CALLS", 0)
 
 
 def assert_same_fit(model, expected):
@@ -50,13 +56,24 @@ def test_most_points_sleep_through_a_deep_hierarchy(backend, n_plateaus, share, 
     assert visited < share * sum(rows_visited)
 
 
+def test_a_level_too_small_to_repay_the_calls_has_no_sleepers(softgpu, monkeypatch):
+    def count_calls():
+        with softgpu.measure() as usage:
+            SDC(backend="cuda").fit(staircase(30, 40))
+        return usage.calls
+
+    with_sleepers = count_calls()
+    monkeypatch.setattr(sleepers, "_CALLS", CALLS)
+    assert count_calls() < 0.9 * with_sleepers
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_early_sleep_changes_no_fit(seed, backend, monkeypatch):
     X, parameters = deep_cloud(seed), random_parameters(seed) if seed % 2 else {"min_cluster_size": 8}
     expected = SDC(backend="cpu", **parameters).fit(X)
     monkeypatch.setattr(host_finisher, "_MOST_POINTS", 100 * (seed % 3 == 0))
     monkeypatch.setattr(local, "_SHALLOW", 0)
-    monkeypatch.setattr(sleepers, "_MOST_AWAKE", 1)
+    monkeypatch.setattr(sleepers, "_LEAST_SHARE", 0)
     assert_same_fit(SDC(backend=backend, **parameters).fit(X), expected)
 
 
@@ -115,6 +132,6 @@ def divide_at_random(seed, backend, monkeypatch):
 
 
 def test_sleep_changes_no_graph_and_no_split(backend, monkeypatch):
-    monkeypatch.setattr(sleepers, "_MOST_AWAKE", 1)
+    monkeypatch.setattr(sleepers, "_LEAST_SHARE", 0)
     seeds = {"cpu": range(70), "numpy": range(10, 27), "cuda": range(11, 15)}[backend]
     assert sum(divide_at_random(seed, backend, monkeypatch) for seed in seeds) > 3 * len(seeds)

@@ -25,6 +25,7 @@ class KernelBackend:
         self.name, self.xp, self.n_threads = runtime.name, runtime.xp, runtime.n_threads
         self._launch = runtime.launch
         self._graphs = device_graph if runtime.name == "cuda" else host_graph
+        self.rows_per_call = 20_000 if runtime.name == "cuda" else 200
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return self.runtime.to_host(array)

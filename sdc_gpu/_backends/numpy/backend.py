@@ -35,6 +35,7 @@ def exact_power(base: Array, exponent: float) -> Array:
 class NumpyBackend:
     name = "numpy"
     xp: Any = np
+    rows_per_call = 20
 
     def __init__(self, n_threads: int) -> None:
         self.n_threads = n_threads

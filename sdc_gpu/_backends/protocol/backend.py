@@ -21,6 +21,7 @@ class Backend(Protocol):
     name: str
     xp: Any  # NumPy or CuPy
     n_threads: int
+    rows_per_call: int  # roughly how many rows a level gets through in the time that the host takes for one call
 
     def to_host(self, array: Array) -> NDArray[Any]: ...
 

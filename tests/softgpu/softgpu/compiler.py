@@ -55,7 +55,8 @@ def load_kernel(name: str, functions: dict[str, Function], variables: dict[str, 
     used = functions if "call" in functions[name].body else functions[name]
     machine = build("machine", (HERE / "machine.c").read_text, ["-O3", "-c"])
     # Python has loaded the C and maths libraries already, and the linker would take longer over them than the compiler.
-    options = ["-O1", "-shared", str(machine), "-nostdlib", "-lgcc"]
+    # At -Og a kernel runs about as fast as at -O1, and compiles in two thirds of the time.
+    options = ["-Og", "-shared", str(machine), "-nostdlib", "-lgcc"]
     library = build(f"{name}{used}{variables}", lambda: _Writer(Kernel(name, functions, variables)).source(), options)
     return ctypes.CDLL(str(library))
 
