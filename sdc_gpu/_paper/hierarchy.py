@@ -82,8 +82,8 @@ class Hierarchy:
             np.minimum.at(position, self.parent[level], position[level])
         place = np.zeros(len(self), np.int64)
         for depth, level in enumerate(levels[1:], 1):
-            level = self._by_size(level, position)
-            levels[depth] = level[np.argsort(place[self.parent[level]] * len(level) + np.arange(len(level)))]
+            ranked = self._by_size(level, position)
+            levels[depth] = ranked[np.argsort(place[self.parent[ranked]] * len(level) + np.arange(len(level)))]
             place[levels[depth]] = np.arange(len(level))
         return np.concatenate(levels)
 
