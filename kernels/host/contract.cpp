@@ -47,6 +47,7 @@ KERNEL(resolve_links, const int* link_source, const int* link_target, const u8* 
   u8 steps[1 << REMEMBERED_BITS] = {};
   auto edges = append_links(n_edges, capacity, source, target, step);
   for (i64 i : items) {
+    prefetch(node + link_target[lesser(i + 32, items.last - 1)]);
     const Link edge{link_source[i], node[link_target[i]], link_step[i]};
     const u64 pair = u64(edge.source) << 32 | u64(edge.target),
               slot = pair * 0x9e3779b97f4a7c15ull >> (64 - REMEMBERED_BITS);

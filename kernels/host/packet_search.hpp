@@ -139,7 +139,8 @@ template <int D, int K> class PacketSearch {
       float keys[LANES];
       store(keys, with_tag(best_[slot], TAG_MASK, 0));
       // An empty slot has any tag, and its row is written again.
-      for (int lane = 0; lane < n_lanes; ++lane) row(lane)[slot] = point_[lesser<int>(key_bits(keys[lane]), count_ - 1)];
+      for (int lane = 0; lane < n_lanes; ++lane)
+        row(lane)[slot] = point_[lesser<int>(key_bits(keys[lane]), count_ - 1)];
     }
   }
 

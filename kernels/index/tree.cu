@@ -39,9 +39,6 @@ KERNEL(fit_key_ranges, int first_root, int end_node, int n, const int* key, u32*
     if (shape.is_leaf(node)) {
       const int start = shape.leaf_start(node);
       specialise<LEAF_SIZE>(shape.leaf_length(start), [&](auto length) {
-        int differences = ON_DEVICE;  // most leaves have one key, which the host sees sooner than their range
-        for (int j = 0; j < length && !ON_DEVICE; ++j) differences |= key[start + j] ^ key[start];
-        if (!differences) return low = u32(high = key[start]), void();
         for (int j = 0; j < length; ++j) {
           low = lesser(low, u32(key[start + j]));
           high = greater(high, key[start + j]);

@@ -9,6 +9,7 @@ KERNEL(sum_reach, const int* rows, const double* coordinates, int dim, const int
     const auto points = make_points(coordinates, columns);
     for (i64 i : items) {
       const i64 point = rows[i];
+      prefetch_ahead(coordinates, point, columns), prefetch_ahead(table, point, width);
       double total = 0;
       for (int j = 0; j < count; ++j) total += sqrt(points.squared_distance(points[point], table[point * width + j]));
       reach[point] = total;

@@ -13,17 +13,19 @@ template <class Columns> DEVICE bool lists(const int* row, Columns columns, int 
 
 // Bit j says that the point and its j-th neighbour list each other among their first `columns`.
 template <class Columns> DEVICE u32 marks_of(int a, const int* table, int width, Columns columns) {
+  const int* row = table + i64(a) * width;
   u32 marks = 0;
-  for (int j = 0; j < columns; ++j) {
-    const int b = table[i64(a) * width + j];
-    marks |= u32(lists(table + i64(b) * width, columns, a) & (b != a)) << j;
-  }
+  for (int j = columns - 1; j >= 0; --j) marks = 2 * marks + lists(table + i64(row[j]) * width, columns, a);
+  for (int j = columns - 1; j >= 0 && row[j] == a; --j) marks ^= 1u << j;  // a short row ends in its own point
   return marks;
 }
 
 KERNEL(mark_mutual, const int* table, int width, int degree, u8* mutual) {
   specialise<6>(lesser(degree, MUTUAL_COLUMNS), [&](auto columns) {
-    for (i64 point : items) mutual[point] = u8(marks_of(int(point), table, width, columns));
+    for (i64 point : items) {
+      prefetch_ahead(table, point, width);
+      mutual[point] = u8(marks_of(int(point), table, width, columns));
+    }
   });
 }
 
