@@ -177,7 +177,7 @@ template <int D, int K> class PacketSearch {
     while ((within[count] = lanes & at_most(load(keys[count]), limit_)) && count < MOST) ++count;
 
     const auto points = packet_.tree.points;
-    alignas(64) double at[MOST + 1][D + 1][LANES];  // the coordinates, then the squared distance; in the end the query
+    alignas(64) double at[MOST + 1][D + 1][LANES];  // coordinates and squared distance; the last slot is the query
     int near[MOST][LANES] = {};
     for (int lane = 0; lane < LANES; ++lane) {
       for (int axis = 0; axis < D; ++axis) at[MOST][axis][lane] = points[packet_.points[lane]][axis];

@@ -14,6 +14,7 @@
 namespace {
 
 constexpr int LONGEST_RUN = 8192;
+static_assert(ROW == MUTUAL_COLUMNS);
 
 struct Link {
   int source, target, step;

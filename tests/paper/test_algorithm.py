@@ -113,6 +113,16 @@ def test_thread_count_changes_nothing(dim):
         assert_array_equal(model.hierarchy_, expected.hierarchy_)
 
 
+@pytest.mark.parametrize("parameters", [{"n_neighbors": 4}, {"n_neighbors": 18}, {"eps_min": 0.0}, {"eps": 1.9}])
+def test_levels_of_many_runs_equal_the_numpy_backend(monkeypatch, parameters):
+    """With rows of other widths than the host specialises for, and at both ends of what it rounds densities to."""
+    monkeypatch.setattr(host_finisher, "_MOST_POINTS", 0)
+    X = np.round(np.random.default_rng(0).normal(size=(9000, 2)) * 40)
+    expected, model = (SDC(backend=backend, **parameters).fit(X) for backend in ("numpy", "cpu"))
+    for name in ("labels_", "noise_groups_", "hierarchy_"):
+        assert_array_equal(getattr(model, name), getattr(expected, name))
+
+
 def test_hierarchy_lists_parents_first_and_their_parts_by_size():
     X = np.round(np.random.default_rng(0).normal(size=(20_000, 2)) * 100)
     groups = SDC().fit(X).hierarchy_
