@@ -188,6 +188,7 @@ template <int D, int K> class PacketSearch {
         const int lane = lowest_bit(left), point = near[slot][lane] = point_[key_bits(keys[slot][lane]) & TAG_MASK];
         for (int axis = 0; axis < D; ++axis) at[slot][axis][lane] = points[point][axis];
       }
+      VECTORISE
       for (int lane = 0; lane < LANES; ++lane) {
         const auto offset = [&](int axis) { return at[MOST][axis][lane] - at[slot][axis][lane]; };
         double total = offset(0) * offset(0);
@@ -196,16 +197,20 @@ template <int D, int K> class PacketSearch {
       }
     }
 
-    alignas(64) i64 place[MOST][LANES];  // how many beat it
+    alignas(64) double place[MOST][LANES];  // how many beat it
     for (int slot = 0; slot < count; ++slot) {
-      alignas(64) i64 losses[LANES] = {};
-      for (int other = 0; other < slot; ++other) {
+      int first = slot;  // those before are surely nearer
+      while (first > 0 && (within[slot] & at_most(load(keys[slot]), packet_.widen(load(keys[first - 1]))))) --first;
+      alignas(64) double losses[LANES];
+      std::fill_n(losses, LANES, first);
+      for (int other = first; other < slot; ++other) {
+        VECTORISE
         for (int lane = 0; lane < LANES; ++lane) {
-          const auto decide = [&](int key, i64 in_a_tie) {
+          const auto decide = [&](int key, double in_a_tie) {
             const double own = at[slot][key][lane], others = at[other][key][lane];
-            return own == others ? in_a_tie : i64(own < others);
+            return own == others ? in_a_tie : own < others ? 1.0 : 0.0;
           };
-          i64 wins = 0;
+          double wins = 0;
           for (int axis = D - 1; axis >= 0; --axis) wins = decide(axis, wins);
           wins = decide(D, wins);
           place[other][lane] += wins, losses[lane] += 1 - wins;
@@ -215,7 +220,8 @@ template <int D, int K> class PacketSearch {
     }
     for (u32 left = lanes & ~within[count]; left; left &= left - 1) {
       int sorted[MOST];
-      for (int slot = 0; slot < count; ++slot) sorted[place[slot][lowest_bit(left)]] = near[slot][lowest_bit(left)];
+      for (int slot = 0; slot < count; ++slot)
+        sorted[int(place[slot][lowest_bit(left)])] = near[slot][lowest_bit(left)];
       std::copy_n(sorted, K, row(lowest_bit(left)));
     }
     return within[count];

@@ -76,7 +76,7 @@ class Hierarchy:
     def _breadth_first(self, own_position: Ints) -> Ints:
         """All groups by depth, then by parent, then by falling size, then by smallest point."""
         by_depth = np.argsort(self.depth, kind="stable")
-        levels = np.split(by_depth, np.flatnonzero(np.diff(self.depth[by_depth])) + 1)
+        levels: list[Ints] = list(np.split(by_depth, np.flatnonzero(np.diff(self.depth[by_depth])) + 1))
         position = own_position.copy()
         for level in levels[:0:-1]:
             np.minimum.at(position, self.parent[level], position[level])
