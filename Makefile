@@ -12,10 +12,10 @@ demo: $(VENV)/.package
 	$(BIN)/sdc-gpu demo
 
 test: $(VENV)/.package $(VENV)/.group-test
-	$(BIN)/python -m pytest -n auto --dist worksteal -m "not gpu" $(ARGS)
+	$(BIN)/python -m pytest -n auto -m "not gpu" $(ARGS)
 
 test-gpu: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-$(if $(HAS_GPU),device,softgpu)
-	$(if $(HAS_GPU),,tests/softgpu/run) $(BIN)/python -m pytest -n auto --dist worksteal -m gpu $(ARGS)
+	$(if $(HAS_GPU),,tests/softgpu/run) $(BIN)/python -m pytest -n auto -m gpu $(ARGS)
 
 lint: $(VENV)/.package $(VENV)/.group-test $(VENV)/.group-lint
 	$(BIN)/ruff check .

@@ -67,10 +67,14 @@ def test_a_cluster_that_winds_through_every_partition():
 
 
 def test_workers_keep_nothing_once_the_labels_are_dropped(client):
-    def held():
+    def keys():
         gc.collect()
-        keys = [key for own in client.has_what().values() for key in own]
-        return {re.sub(r"split-shuffle-0-(part-)?|-[0-9a-f]{32}.*", "", str(key)[2:]) for key in keys}
+        return {key for own in client.has_what().values() for key in own}
+
+    def held():
+        return {
+            re.sub(r"split-shuffle-0-(part-)?|-[0-9a-f]{32}.*", "", str(key)[2:]) for key in keys() - of_other_tests
+        }
 
     def settles_at(expected):
         deadline = time.monotonic() + 20
@@ -78,6 +82,7 @@ def test_workers_keep_nothing_once_the_labels_are_dropped(client):
             time.sleep(0.1)
         return held() == expected
 
+    of_other_tests = keys()
     model = clone(SDC(client, eps=0.1)).fit(chunked(random_cloud(0), 2))
     assert settles_at({"receive_labels", "send_labels"})
     del model
