@@ -62,6 +62,9 @@ template <int D, int K> class PacketSearch {
   }
 
  private:
+  // Seen from far away, many points look equally near. A search for one of them is then soon better off alone.
+  DEVICE int room() const { return width_ == 1 ? 4 * LEAF_SIZE : CAPACITY; }
+
   // Makes a point far from itself. A lane from -LEAF_SIZE to LEAF_SIZE that the vector lacks changes nothing.
   DEVICE static Lanes far_in_lane(Lanes squared, int lane) {
     static constexpr float DIAGONAL[3 * LEAF_SIZE] = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NEVER};
@@ -71,7 +74,7 @@ template <int D, int K> class PacketSearch {
 
   // Keeps each point of a leaf that is admitted, and within the limit of some lane.
   template <class Admit> DEVICE void gather(int start, Admit admit) {
-    if (count_ > CAPACITY - LEAF_SIZE) make_room();
+    if (count_ > room() - LEAF_SIZE) make_room();
     const Lanes limit = limit_;
     i64 end = count_;
     packet_.for_each_point(start, [&](int i, Lanes squared) {
@@ -126,7 +129,7 @@ template <int D, int K> class PacketSearch {
       point_[kept] = point_[candidate];
       kept += at_most(squared, limit_) != 0;
     }
-    if (kept > CAPACITY * 3 / 4) {
+    if (kept > room() * 3 / 4) {
       stop_lanes(ALL_LANES);
       kept = 0;
     }
