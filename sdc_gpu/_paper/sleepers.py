@@ -78,9 +78,11 @@ class Sleepers:
         if not is_dissolved.any():
             return False
         backend, xp = self.backend, self.backend.xp
+        is_kept = ~is_dissolved
+        number = _number(xp, is_kept)
         for rows in (self.rim, self.asleep):
-            backend.look_up(rows, self.body, _number(xp, ~is_dissolved), self.body)
-        self.anchors, self.counts = self.anchors[~is_dissolved], self.counts[~is_dissolved]
+            backend.look_up(rows, self.body, number, self.body)
+        self.anchors, self.counts = self.anchors[is_kept], self.counts[is_kept]
         self.rim, stays = self.rim[self.body[self.rim] >= 0], backend.take(self.body, self.asleep) >= 0
         self.awake, self.asleep = xp.sort(xp.concatenate([self.awake, self.asleep[~stays]])), self.asleep[stays]
         return True

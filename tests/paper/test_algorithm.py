@@ -21,6 +21,11 @@ def solved(seed):
     return reference, reference.sdc()
 
 
+def assert_same_fit(model, expected):
+    for name in ("labels_", "noise_groups_", "hierarchy_"):
+        assert_array_equal(getattr(model, name), getattr(expected, name))
+
+
 def assert_equals_the_definition(seed, backend):
     reference, labels = solved(seed)
     model = SDC(backend=backend, **random_parameters(seed)).fit(random_cloud(seed))
@@ -64,8 +69,7 @@ def test_a_thread_finishes_deep_groups_as_the_levels_do(seed):
     ][seed // 3]
     expected, model = (SDC(backend=backend, **settings).fit(X) for backend in ("numpy", "cpu"))
     assert seed >= 9 or expected.hierarchy_["depth"].max() >= 2
-    for name in ("labels_", "noise_groups_", "hierarchy_"):
-        assert_array_equal(getattr(model, name), getattr(expected, name))
+    assert_same_fit(model, expected)
 
 
 @pytest.mark.parametrize("seed", range(200, 230))
@@ -119,8 +123,7 @@ def test_levels_of_many_runs_equal_the_numpy_backend(monkeypatch, parameters):
     monkeypatch.setattr(host_finisher, "_MOST_POINTS", 0)
     X = np.round(np.random.default_rng(0).normal(size=(9000, 2)) * 40)
     expected, model = (SDC(backend=backend, **parameters).fit(X) for backend in ("numpy", "cpu"))
-    for name in ("labels_", "noise_groups_", "hierarchy_"):
-        assert_array_equal(getattr(model, name), getattr(expected, name))
+    assert_same_fit(model, expected)
 
 
 def test_hierarchy_lists_parents_first_and_their_parts_by_size():

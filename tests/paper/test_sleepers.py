@@ -12,6 +12,7 @@ from sdc_gpu._paper import cloud as local
 from sdc_gpu._paper import sleepers
 from sdc_gpu._paper.parameters import Parameters
 from tests.clouds import deep_cloud, random_parameters, staircase
+from tests.paper.test_algorithm import assert_same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdc_gpu.SuitabilityWarning")
 CALLS = sleepers._CALLS
@@ -20,11 +21,6 @@ CALLS = sleepers._CALLS
 @pytest.fixture(autouse=True)
 def small_clouds_may_sleep(monkeypatch):
     monkeypatch.setattr(sleepers, "_CALLS", 0)
-
-
-def assert_same_fit(model, expected):
-    for name in ("labels_", "noise_groups_", "hierarchy_"):
-        assert_array_equal(getattr(model, name), getattr(expected, name))
 
 
 @pytest.fixture
