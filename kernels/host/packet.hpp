@@ -9,10 +9,11 @@
 namespace {
 
 constexpr int PACKET_MAX_DIM = 64;
-constexpr float FAR_COORDINATE = 1e15f;  // coordinates are clipped here, so that no square overflows
-constexpr float TOO_FAR = 1e29f;         // a squared distance from here on may have been clipped
-constexpr float NEVER = 1e37f;
+constexpr float TOO_FAR = 1e29f;  // a row that reaches this far is left to float64
+constexpr float NEVER = 1e37f;    // no limit is much larger, so no candidate has overflowed
 constexpr int TAG_BITS = 10;  // a distance carries its candidate's number in its last bits
+
+static_assert(LANES == LEAF_SIZE);
 
 template <int D> class Packet {
   static constexpr int AXES = D ? D : PACKET_MAX_DIM;
@@ -106,9 +107,9 @@ template <int D> class Packet {
   DEVICE void narrow(const double* from, int count) {
     const int length = count * dim();
     int i = 0;
-    for (; i + 8 <= length; i += 8) narrow_values<8>(from + i, centres_ + i, scale_, FAR_COORDINATE, narrowed_ + i);
-    for (; i + 4 <= length; i += 4) narrow_values<4>(from + i, centres_ + i, scale_, FAR_COORDINATE, narrowed_ + i);
-    for (; i < length; ++i) narrow_values<1>(from + i, centres_ + i, scale_, FAR_COORDINATE, narrowed_ + i);
+    for (; i + 8 <= length; i += 8) narrow_values<8>(from + i, centres_ + i, scale_, narrowed_ + i);
+    for (; i + 4 <= length; i += 4) narrow_values<4>(from + i, centres_ + i, scale_, narrowed_ + i);
+    for (; i < length; ++i) narrow_values<1>(from + i, centres_ + i, scale_, narrowed_ + i);
     // Keeps the values in memory, from where a broadcast is free.
     std::atomic_signal_fence(std::memory_order_seq_cst);
   }

@@ -19,11 +19,11 @@ template <int D, int K> class PacketSearch {
  public:
   DEVICE PacketSearch(Packet<D>& packet, Count<K> width) : packet_(packet), width_(width) { start_ranking(); }
 
-  // For a packet of consecutive points whose home is their leaf, which is full.
+  // For a packet that is a full leaf.
   DEVICE void gather_all() {
-    const int offset = packet_.points[0] % LEAF_SIZE, own = packet_.points[0] - offset;
+    const int own = packet_.points[0];
     packet_.for_each_point(own, [&](int i, Lanes squared) {
-      store(squared_[i], far_in_lane(squared, i - offset));
+      store(squared_[i], far_in_lane(squared, i));
       point_[i] = own + i;
     });
     rank_up_to(LEAF_SIZE);
@@ -65,11 +65,11 @@ template <int D, int K> class PacketSearch {
   // Seen from far away, many points look equally near. A search for one of them is then soon better off alone.
   DEVICE int room() const { return width_ == 1 ? 4 * LEAF_SIZE : CAPACITY; }
 
-  // Makes a point far from itself. A lane from -LEAF_SIZE to LEAF_SIZE that the vector lacks changes nothing.
+  // Makes a point far from itself. A lane of -1 changes nothing.
   DEVICE static Lanes far_in_lane(Lanes squared, int lane) {
-    static constexpr float DIAGONAL[3 * LEAF_SIZE] = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NEVER};
-    static_assert(DIAGONAL[LEAF_SIZE] == NEVER);
-    return maximum(squared, load(DIAGONAL + LEAF_SIZE - lane));
+    static constexpr float DIAGONAL[2 * LANES + 1] = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NEVER};
+    static_assert(DIAGONAL[LANES] == NEVER);
+    return maximum(squared, load(DIAGONAL + LANES - lane));
   }
 
   // Keeps each point of a leaf that is admitted, and within the limit of some lane.
@@ -91,26 +91,29 @@ template <int D, int K> class PacketSearch {
     count_ = 0;
   }
 
-  // Merges candidates into each lane's sorted best, with no branch.
-  DEVICE void merge_into(Lanes* best, int last_slot, int first, int end) const {
-    for (int candidate = first; candidate < end; ++candidate) {
-      const Lanes key = with_tag(load(squared_[candidate]), ~TAG_MASK, u32(candidate));
-      for (int slot = last_slot; slot > 0; --slot) best[slot] = minimum(best[slot], maximum(best[slot - 1], key));
-      best[0] = minimum(best[0], key);
+  // Merges candidates into each lane's sorted best, with no branch. A vector at a time, so that its slots fit the
+  // registers.
+  template <int MOST_SLOTS> DEVICE void merge_into(Lanes (&lanes)[MOST_SLOTS], int last_slot, int first, int end) const {
+    for (int part = 0; part < PARTS; ++part) {
+      Vector best[MOST_SLOTS];
+      for (int slot = 0; slot <= last_slot; ++slot) best[slot] = lanes[slot].part[part];
+      for (int candidate = first; candidate < end; ++candidate) {
+        const Vector key = with_tag(load_vector(squared_[candidate] + part * VECTOR), ~TAG_MASK, u32(candidate));
+        for (int slot = last_slot; slot > 0; --slot) best[slot] = minimum(best[slot], maximum(best[slot - 1], key));
+        best[0] = minimum(best[0], key);
+      }
+      for (int slot = 0; slot <= last_slot; ++slot) lanes[slot].part[part] = best[slot];
     }
   }
 
   // Takes in the new candidates, and lowers the limits.
   DEVICE void rank_up_to(int end) {
-    Lanes best[SLOTS];
-    for (int slot = 0; slot <= width_; ++slot) best[slot] = best_[slot];
-    merge_into(best, width_, count_, end);
-    for (int slot = 0; slot <= width_; ++slot) best_[slot] = best[slot];
+    merge_into(best_, width_, count_, end);
     count_ = end;
     // Neighbours far nearer than the home is wide would all look alike.
-    const u32 blurred = at_most(best[width_ - 1], splat(16 * packet_.absolute_margin()));
+    const u32 blurred = at_most(best_[width_ - 1], splat(16 * packet_.absolute_margin()));
     if (blurred & ~stopped_) stop_lanes(blurred);
-    limit_ = minimum(packet_.widen(best[width_ - 1]), cap_);
+    limit_ = minimum(packet_.widen(best_[width_ - 1]), cap_);
   }
 
   DEVICE void stop_lanes(u32 lanes) {

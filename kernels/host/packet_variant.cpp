@@ -8,33 +8,28 @@ constexpr int HOME_LEVELS = 2;  // chosen rows are sparse, so their packets come
 constexpr int HOME_POINTS = LEAF_SIZE << HOME_LEVELS;
 
 template <int D, int K>
-void search_leaves(Items leaves, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
+INLINE_CALLEES void search_leaves(Items leaves, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
   for (i64 leaf : leaves) {
-    const i64 end = lesser<i64>((leaf + 1) * LEAF_SIZE, tree.n_points);
-    for (i64 first = leaf * LEAF_SIZE; first < end; first += LANES) {
-      const auto row = [&](int lane) { return job.found + (first + lane) * width; };
-      u32 left = ALL_LANES;
-      if (end % LEAF_SIZE == 0) {
-        int points[LANES];
-        for (int lane = 0; lane < LANES; ++lane) points[lane] = int(first) + lane;
-        Packet<D> packet(tree, tree.leaf_node(int(leaf)), points, true);
-        if (packet.usable()) {
-          PacketSearch<D, K> search(packet, width);
-          search.gather_all();
-          left = search.write(LANES, row);
-        }
-      }
-      for (; left && first + lowest_bit(left) < end; left &= left - 1) {
-        const int point = int(first) + lowest_bit(left);
-        search_alone(job, point, width, row(lowest_bit(left)));
+    const int first = int(leaf) * LEAF_SIZE, length = tree.leaf_length(first);
+    const auto row = [&](int lane) { return job.found + i64(first + lane) * width; };
+    u32 left = ALL_LANES >> (LANES - length);
+    if (length == LANES) {
+      int points[LANES];
+      for (int lane = 0; lane < LANES; ++lane) points[lane] = first + lane;
+      Packet<D> packet(tree, tree.leaf_node(int(leaf)), points, true);
+      if (packet.usable()) {
+        PacketSearch<D, K> search(packet, width);
+        search.gather_all();
+        left = search.write(LANES, row);
       }
     }
+    for (; left; left &= left - 1) search_alone(job, first + lowest_bit(left), width, row(lowest_bit(left)));
   }
 }
 
 // The `chosen` items have rising rows with one key.
 template <int D, int K>
-void search_chosen(const i64* chosen, int n_lanes, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
+INLINE_CALLEES void search_chosen(const i64* chosen, int n_lanes, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
   int points[LANES];
   for (int lane = 0; lane < LANES; ++lane) points[lane] = job.keys.rows[chosen[lesser(lane, n_lanes - 1)]];
   const auto row = [&](int lane) { return job.found + (job.keys.by_row ? points[lane] : chosen[lane]) * i64(width); };
