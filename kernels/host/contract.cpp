@@ -31,7 +31,7 @@ KERNEL(contract_runs, const int* rows, const i64* starts, const int* table, int 
       Run run(rows + starts[i], int(starts[i + 1] - starts[i]), edges, group, {eps, stride, n_steps});
       run.copy_in();
       run.join_level_neighbours(mutual);
-      run.flood_patches(denser);
+      run.flood_patches();
       if (!all_open) run.unite_patches();
       run.number_nodes(denser, {size, densest, node_group, counts}, node);
       run.list_links(links);

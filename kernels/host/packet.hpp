@@ -3,15 +3,15 @@
 // Coordinates are taken from the home's centre and scaled so that the home fits in [-1, 1]. That bounds the
 // rounding error, and `widen` turns a float32 distance into a limit that no truly nearer or equal point exceeds.
 #pragma once
-#include "index/tree.cuh"
 #include "host/lanes.hpp"
+#include "index/tree.cuh"
 
 namespace {
 
 constexpr int PACKET_MAX_DIM = 64;
 constexpr float TOO_FAR = 1e29f;  // a row that reaches this far is left to float64
 constexpr float NEVER = 1e37f;    // no limit is much larger, so no candidate has overflowed
-constexpr int TAG_BITS = 10;  // a distance carries its candidate's number in its last bits
+constexpr int TAG_BITS = 10;      // a distance carries its candidate's number in its last bits
 
 static_assert(LANES == LEAF_SIZE);
 

@@ -93,7 +93,8 @@ template <int D, int K> class PacketSearch {
 
   // Merges candidates into each lane's sorted best, with no branch. A vector at a time, so that its slots fit the
   // registers.
-  template <int MOST_SLOTS> DEVICE void merge_into(Lanes (&lanes)[MOST_SLOTS], int last_slot, int first, int end) const {
+  template <int MOST_SLOTS>
+  DEVICE void merge_into(Lanes (&lanes)[MOST_SLOTS], int last_slot, int first, int end) const {
     for (int part = 0; part < PARTS; ++part) {
       Vector best[MOST_SLOTS];
       for (int slot = 0; slot <= last_slot; ++slot) best[slot] = lanes[slot].part[part];

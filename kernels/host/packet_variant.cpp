@@ -29,7 +29,8 @@ INLINE_CALLEES void search_leaves(Items leaves, const Tree<Count<D>>& tree, Coun
 
 // The `chosen` items have rising rows with one key.
 template <int D, int K>
-INLINE_CALLEES void search_chosen(const i64* chosen, int n_lanes, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
+INLINE_CALLEES void search_chosen(const i64* chosen, int n_lanes, const Tree<Count<D>>& tree, Count<K> width,
+                                  const PacketJob& job) {
   int points[LANES];
   for (int lane = 0; lane < LANES; ++lane) points[lane] = job.keys.rows[chosen[lesser(lane, n_lanes - 1)]];
   const auto row = [&](int lane) { return job.found + (job.keys.by_row ? points[lane] : chosen[lane]) * i64(width); };

@@ -75,7 +75,6 @@ template <class Degree> class Run {
       const u32 joined =
           all_open ? both_ways : both_ways & mask_near(level_, near_[own], columns(), level_[own], tolerance);
       set_bits(near_[own], DETOURS.of[joined]);
-      is_free_[own] = u8(is_present);
       *unfinished = {Local(own), Local(both_ways ^ joined)};
       unfinished += is_present & (joined != all);
     }
@@ -83,28 +82,26 @@ template <class Degree> class Run {
   }
 
   // Gives each point the number of the patch that it is joined to.
-  DEVICE void flood_patches(DenserPoint denser) {
+  DEVICE void flood_patches() {
     const int low = low_;
     std::fill_n(patch_, span_, ISOLATED);
-    std::fill_n(is_free_ + LONGEST_RUN, span_, false);
+    std::fill_n(patch_ + LONGEST_RUN, span_, 0);  // so that no detour is followed
     Local queue[LONGEST_RUN + 1];
     int patch = 0;
     for (const int *start = rows_, *const end = start + length_; start < end; ++start) {
-      if (!is_free_[*start - low]) continue;
-      is_free_[queue[0] = Local(*start - low)] = false;
+      const int seed = *start - low;
+      if ((patch_[seed] >= 0) | (level_[seed] < 0)) continue;
+      patch_[queue[0] = Local(seed)] = short(patch);
       i64 tail = 1;
       for (i64 head = 0; head < tail; ++head) {
+        // Loads first: one that follows a store to the queue may wait for its address.
         const Row& row = near_[queue[head]];
-        patch_[queue[head]] = short(patch);
-        for (int j = 0; j < columns(); ++j) tail += std::exchange(is_free_[queue[tail] = row.at[j]], false);
+        i64 next[ROW], is_new[ROW];
+        for (int j = 0; j < columns(); ++j) is_new[j] = Local(patch_[next[j] = row.at[j]]) >> 15;
+        for (int j = 0; j < columns(); ++j) patch_[next[j]] = short(patch);
+        for (int j = 0; j < columns(); ++j) queue[tail] = Local(next[j]), tail += is_new[j];
       }
-      int densest = *start;
-      double least = denser.reach[densest];
-      for (i64 head = 1; head < tail; ++head) {
-        const int a = low + queue[head];
-        if (is_denser(a, denser.reach[a], densest, least, denser.points)) densest = a, least = denser.reach[a];
-      }
-      patches_[patch] = {short(patch), short(tail), densest};
+      patches_[patch] = {short(patch), short(tail)};
       ++patch;
     }
     n_patches_ = patch;
@@ -142,24 +139,31 @@ template <class Degree> class Run {
   // Makes a node of each set of patches, and gives it to their points.
   DEVICE void number_nodes(DenserPoint denser, Nodes nodes, int* node) {
     int n_nodes = 0;
-    for (int i = 0; i < n_patches_; ++i) n_nodes += patches_[i].parent == i;
+    for (int i = 0; i < n_patches_; ++i) {
+      const int parent = std::exchange(patches_[i].parent, short(n_nodes));
+      patches_[i].parent = patches_[parent].parent;
+      n_nodes += parent == i;
+    }
     const int first = first_node_ = int(atomic_add(nodes.count, u64(n_nodes)));
-    for (int i = 0, next = first; i < n_patches_; ++i) {
-      Patch& patch = patches_[i];
-      if (patch.parent == i) {
-        nodes.size[next] = patch.size, nodes.densest[next] = patch.densest, nodes.group[next] = group_[patch.densest];
-        patch.parent = short(next++ - first);
+    int *const size = nodes.size + first, *const densest = nodes.densest + first;
+    std::fill_n(size, n_nodes, 0);
+    for (int i = 0; i < n_patches_; ++i) size[patches_[i].parent] += patches_[i].size;
+    double least[LONGEST_RUN];
+    std::fill_n(least, n_nodes, not_a_number());
+    const int low = low_;
+    for (const int *row = rows_, *const end = row + length_; row < end; ++row) {
+      const int a = *row;
+      if (patch_[a - low] == ISOLATED) {
+        node[a] = -1;
         continue;
       }
-      const int own = first + (patch.parent = patches_[patch.parent].parent);
-      nodes.size[own] += patch.size;
-      if (denser(patch.densest, nodes.densest[own])) nodes.densest[own] = patch.densest;
+      const int own = patch_[a - low] = patches_[patch_[a - low]].parent;
+      node[a] = first + own;
+      if (is_denser(a, denser.reach[a], densest[own], least[own], denser.points)) {
+        densest[own] = a, least[own] = denser.reach[a];
+      }
     }
-    const int low = low_;
-    for (const int *a = rows_, *const end = a + length_; a < end; ++a) {
-      short& own = patch_[*a - low];
-      node[*a] = own == ISOLATED ? -1 : first + (own = patches_[own].parent);
-    }
+    for (int i = 0; i < n_nodes; ++i) nodes.group[first + i] = group_[densest[i]];
     std::copy_n(patch_, span_, patch_ + LONGEST_RUN);
   }
 
@@ -211,7 +215,6 @@ template <class Degree> class Run {
   struct Patch {
     short parent;  // which is never a later patch; in the end, its node among those of the run
     short size;
-    int densest;
   };
 
   DEVICE int columns() const { return lesser<int>(edges_.degree, ROW); }
@@ -239,7 +242,7 @@ template <class Degree> class Run {
   Patch patches_[LONGEST_RUN];
   Unfinished unfinished_[LONGEST_RUN];
   Row near_[LONGEST_RUN];  // with the detours
-  u8 inside_[LONGEST_RUN], is_free_[2 * LONGEST_RUN];
+  u8 inside_[LONGEST_RUN];
   short level_[LONGEST_RUN], patch_[2 * LONGEST_RUN];  // in the end, a point's node in place of its patch
 };
 

@@ -40,10 +40,10 @@ class GroupClusters {
         const Local a = queue[head];
         labels[a] = Local(found);
         specialise<6>(degree, [&](auto columns) {
-          for (int j = 0; j < columns; ++j) {
-            const Local b = queue[tail] = open[a].at[j];
-            tail += std::exchange(is_free[b], false);
-          }
+          i64 next[ROW], is_new[ROW];
+          for (int j = 0; j < columns; ++j) is_new[j] = is_free[next[j] = open[a].at[j]];
+          for (int j = 0; j < columns; ++j) is_free[next[j]] = false;
+          for (int j = 0; j < columns; ++j) queue[tail] = Local(next[j]), tail += is_new[j];
         });
       }
       size[found++] = int(tail);
