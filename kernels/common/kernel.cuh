@@ -68,7 +68,7 @@ template <class T> DEVICE T lesser(T a, T b) { return b < a ? b : a; }
 template <class T> DEVICE T greater(T a, T b) { return a < b ? b : a; }
 
 // For a loop over rising points that also reads their neighbours, which lie further ahead than a core fetches unasked.
-template <class T> DEVICE void prefetch_ahead(const T* array, i64 point, i64 per_point = 1) {
+template <class T> DEVICE void prefetch_ahead(const T* array, i64 point, i64 per_point) {
   constexpr int POINTS_AHEAD = 1024;
   prefetch(
       reinterpret_cast<const void*>(reinterpret_cast<u64>(array) + (point + POINTS_AHEAD) * per_point * sizeof(T)));

@@ -83,41 +83,22 @@ DEVICE Vector with_tag(Vector a, u32 keep, u32 tag) {
 
 #else
 
-constexpr int VECTOR = 4;
-struct Vector {
-  float at[VECTOR];
-};
-template <class Make> DEVICE Vector each_lane(Make make) { return {{make(0), make(1), make(2), make(3)}}; }
-DEVICE Vector splat_vector(float x) { return {{x, x, x, x}}; }
-DEVICE Vector load_vector(const float* from) {
-  return each_lane([&](int i) { return from[i]; });
-}
-DEVICE void store(float* to, Vector a) { std::memcpy(to, a.at, sizeof a.at); }
-DEVICE Vector subtract(Vector a, Vector b) {
-  return each_lane([&](int i) { return a.at[i] - b.at[i]; });
-}
-DEVICE Vector multiply_add(Vector a, Vector b, Vector c) {
-  return each_lane([&](int i) { return a.at[i] * b.at[i] + c.at[i]; });
-}
-DEVICE Vector minimum(Vector a, Vector b) {
-  return each_lane([&](int i) { return lesser(a.at[i], b.at[i]); });
-}
-DEVICE Vector maximum(Vector a, Vector b) {
-  return each_lane([&](int i) { return greater(a.at[i], b.at[i]); });
-}
-DEVICE u32 at_most(Vector a, Vector b) {
-  u32 mask = 0;
-  for (int i = 0; i < VECTOR; ++i) mask |= u32(a.at[i] <= b.at[i]) << i;
-  return mask;
-}
+constexpr int VECTOR = 1;
+using Vector = float;
+DEVICE Vector splat_vector(float x) { return x; }
+DEVICE Vector load_vector(const float* from) { return *from; }
+DEVICE void store(float* to, Vector a) { *to = a; }
+DEVICE Vector subtract(Vector a, Vector b) { return a - b; }
+DEVICE Vector multiply_add(Vector a, Vector b, Vector c) { return a * b + c; }
+DEVICE Vector minimum(Vector a, Vector b) { return lesser(a, b); }
+DEVICE Vector maximum(Vector a, Vector b) { return greater(a, b); }
+DEVICE u32 at_most(Vector a, Vector b) { return a <= b; }
 DEVICE Vector with_tag(Vector a, u32 keep, u32 tag) {
-  return each_lane([&](int i) {
-    u32 bits;
-    std::memcpy(&bits, a.at + i, sizeof bits);
-    bits = (bits & keep) | tag;
-    std::memcpy(a.at + i, &bits, sizeof bits);
-    return a.at[i];
-  });
+  u32 bits;
+  std::memcpy(&bits, &a, sizeof bits);
+  bits = (bits & keep) | tag;
+  std::memcpy(&a, &bits, sizeof bits);
+  return a;
 }
 
 #endif

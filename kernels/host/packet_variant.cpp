@@ -7,6 +7,7 @@ namespace {
 constexpr int HOME_LEVELS = 2;  // chosen rows are sparse, so their packets come from a subtree this deep
 constexpr int HOME_POINTS = LEAF_SIZE << HOME_LEVELS;
 
+// Lanes of several vectors stay in registers only if every call is inlined.
 template <int D, int K>
 INLINE_CALLEES void search_leaves(Items leaves, const Tree<Count<D>>& tree, Count<K> width, const PacketJob& job) {
   for (i64 leaf : leaves) {

@@ -139,7 +139,7 @@ template <class Degree> class Run {
   // Makes a node of each set of patches, and gives it to their points.
   DEVICE void number_nodes(DenserPoint denser, Nodes nodes, int* node) {
     int n_nodes = 0;
-    for (int i = 0; i < n_patches_; ++i) {
+    for (int i = 0; i < n_patches_; ++i) {  // a root takes the next number, and any other patch its parent's
       const int parent = std::exchange(patches_[i].parent, short(n_nodes));
       patches_[i].parent = patches_[parent].parent;
       n_nodes += parent == i;
@@ -149,7 +149,7 @@ template <class Degree> class Run {
     std::fill_n(size, n_nodes, 0);
     for (int i = 0; i < n_patches_; ++i) size[patches_[i].parent] += patches_[i].size;
     double least[LONGEST_RUN];
-    std::fill_n(least, n_nodes, not_a_number());
+    std::fill_n(least, n_nodes, not_a_number());  // whose bits lie above those of any reach
     const int low = low_;
     for (const int *row = rows_, *const end = row + length_; row < end; ++row) {
       const int a = *row;

@@ -31,6 +31,8 @@ CLOUDS = {
     "binary, 12-D": RNG.integers(0, 2, (1500, 12)).astype(float),
     "all equidistant": np.eye(60),
     "70-D": RNG.normal(size=(150, 70)),
+    # Seen from the one leaf at the origin, squares overflow float32 from 1e19 on, and coordinates from 1e39.
+    "a leaf far from all": np.vstack([RNG.random((16, 3)), RNG.random((144, 3)) * np.logspace(13, 45, 144)[:, None]]),
 }
 
 

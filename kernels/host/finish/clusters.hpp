@@ -40,7 +40,7 @@ class GroupClusters {
         const Local a = queue[head];
         labels[a] = Local(found);
         specialise<6>(degree, [&](auto columns) {
-          i64 next[ROW], is_new[ROW];
+          i64 next[ROW], is_new[ROW];  // loads first, as in host/run.hpp
           for (int j = 0; j < columns; ++j) is_new[j] = is_free[next[j] = open[a].at[j]];
           for (int j = 0; j < columns; ++j) is_free[next[j]] = false;
           for (int j = 0; j < columns; ++j) queue[tail] = Local(next[j]), tail += is_new[j];
