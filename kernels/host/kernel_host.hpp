@@ -14,11 +14,13 @@
 #define INLINE_CALLEES
 #define NEVER_INLINE __declspec(noinline)
 #define VECTORISE
+#define UNROLL_FEW
 #else
 #define DEVICE inline __attribute__((always_inline))
 #define INLINE_CALLEES __attribute__((flatten))  // or lambdas reload their captures after every atomic
 #define NEVER_INLINE __attribute__((noinline))   // where that would take the compiler minutes
 #define VECTORISE _Pragma("GCC unroll 1")        // a short loop that is unrolled first stays scalar
+#define UNROLL_FEW _Pragma("GCC unroll 4")       // a longer one is left to be vectorised
 #endif
 #define UNROLL
 

@@ -112,6 +112,7 @@ struct Lanes {
 
 template <class Make> DEVICE Lanes each_part(Make make) {
   Lanes made;
+  UNROLL_FEW
   for (int i = 0; i < PARTS; ++i) made.part[i] = make(i);
   return made;
 }
@@ -123,6 +124,7 @@ DEVICE Lanes load(const float* from) {
   return each_part([&](int i) { return load_vector(from + i * VECTOR); });
 }
 DEVICE void store(float* to, Lanes a) {
+  UNROLL_FEW
   for (int i = 0; i < PARTS; ++i) store(to + i * VECTOR, a.part[i]);
 }
 DEVICE Lanes subtract(Lanes a, Lanes b) {
@@ -142,6 +144,7 @@ DEVICE Lanes with_tag(Lanes a, u32 keep, u32 tag) {
 }
 DEVICE u32 at_most(Lanes a, Lanes b) {
   u32 mask = 0;
+  UNROLL_FEW
   for (int i = 0; i < PARTS; ++i) mask |= at_most(a.part[i], b.part[i]) << i * VECTOR;
   return mask;
 }
