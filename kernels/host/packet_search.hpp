@@ -17,7 +17,11 @@ template <int D, int K> class PacketSearch {
   static constexpr u32 TAG_MASK = CAPACITY - 1;
 
  public:
-  DEVICE PacketSearch(Packet<D>& packet, Count<K> width) : packet_(packet), width_(width) { start_ranking(); }
+  // For the first `n_lanes` of the packet.
+  DEVICE PacketSearch(Packet<D>& packet, Count<K> width, int n_lanes)
+      : packet_(packet), width_(width), n_lanes_(n_lanes) {
+    start_ranking();
+  }
 
   // For a packet that is a full leaf.
   DEVICE void gather_all() {
@@ -31,30 +35,29 @@ template <int D, int K> class PacketSearch {
                           [&](int start) { gather(start, [](int, Lanes&) { return true; }); });
   }
 
-  // Among the points with one key, for the first `n_lanes`.
-  DEVICE void gather_keyed(const SameKey& filter, int n_lanes, bool skips_itself) {
-    stop_lanes(ALL_LANES >> n_lanes << n_lanes);
+  // Among the points with one key.
+  DEVICE void gather_keyed(const SameKey& filter, bool skips_itself) {
+    stop_lanes(ALL_LANES >> n_lanes_ << n_lanes_);
     rank_up_to(0);
     packet_.for_each_leaf(true, filter, limit_, [&](int start) {
       const auto has_key = [&](int i, Lanes&) { return filter.key[start + i] == filter.wanted; };
-      const bool may_hold_lanes = start <= packet_.points[n_lanes - 1] && packet_.points[0] < start + LEAF_SIZE;
+      const bool may_hold_lanes = start <= packet_.points[n_lanes_ - 1] && packet_.points[0] < start + LEAF_SIZE;
       if (!may_hold_lanes || !skips_itself) return gather(start, has_key);
       int lane_of[LEAF_SIZE + 1];
       std::fill_n(lane_of, LEAF_SIZE, -1);
-      for (int lane = 0; lane < n_lanes; ++lane) lane_of[lesser<u32>(packet_.points[lane] - start, LEAF_SIZE)] = lane;
+      for (int lane = 0; lane < n_lanes_; ++lane) lane_of[lesser<u32>(packet_.points[lane] - start, LEAF_SIZE)] = lane;
       gather(start,
              [&](int i, Lanes& squared) { return squared = far_in_lane(squared, lane_of[i]), has_key(i, squared); });
     });
   }
 
-  // Writes to `row(lane)` for the first `n_lanes`. Returns those that float32 could not help, whose rows are yet to be
-  // written.
-  template <class Row> DEVICE u32 write(int n_lanes, Row row) const {
-    const u32 used = ALL_LANES >> (LANES - n_lanes);
+  // Writes to `row(lane)`. Returns the lanes that float32 could not help, whose rows are yet to be written.
+  template <class Row> DEVICE u32 write(Row row) const {
+    const u32 used = ALL_LANES >> (LANES - n_lanes_);
     const u32 unresolved = used & (stopped_ | at_most(splat(TOO_FAR), best_[width_ - 1]));
     u32 doubtful = 0;
     for (int slot = 1; slot <= width_; ++slot) doubtful |= at_most(best_[slot], packet_.widen(best_[slot - 1]));
-    if (used & ~(doubtful | unresolved)) write_rows(n_lanes, row);
+    if (used & ~(doubtful | unresolved)) write_rows(row);
     u32 lanes = used & doubtful & ~unresolved;
     if constexpr (D > 0 && K > 1) lanes = lanes ? rank_together(lanes, row) : 0;
     for (; lanes; lanes &= lanes - 1) rank_alone(lowest_bit(lanes), row(lowest_bit(lanes)));
@@ -95,7 +98,7 @@ template <int D, int K> class PacketSearch {
   // registers.
   template <int MOST_SLOTS>
   DEVICE void merge_into(Lanes (&lanes)[MOST_SLOTS], int last_slot, int first, int end) const {
-    for (int part = 0; part < PARTS; ++part) {
+    for (int part = 0; part * VECTOR < n_lanes_; ++part) {
       Vector best[MOST_SLOTS];
       for (int slot = 0; slot <= last_slot; ++slot) best[slot] = lanes[slot].part[part];
       for (int candidate = first; candidate < end; ++candidate) {
@@ -141,12 +144,12 @@ template <int D, int K> class PacketSearch {
     rank_up_to(kept);
   }
 
-  template <class Row> DEVICE void write_rows(int n_lanes, Row row) const {
+  template <class Row> DEVICE void write_rows(Row row) const {
     for (int slot = 0; slot < width_; ++slot) {
       float keys[LANES];
       store(keys, with_tag(best_[slot], TAG_MASK, 0));
       // An empty slot has any tag, and its row is written again.
-      for (int lane = 0; lane < n_lanes; ++lane)
+      for (int lane = 0; lane < n_lanes_; ++lane)
         row(lane)[slot] = point_[lesser<int>(key_bits(keys[lane]), count_ - 1)];
     }
   }
@@ -242,6 +245,7 @@ template <int D, int K> class PacketSearch {
 
   Packet<D>& packet_;
   const Count<K> width_;
+  const int n_lanes_;
   Lanes best_[SLOTS], limit_, cap_ = splat(2 * NEVER);
   u32 stopped_ = 0;
   int count_;

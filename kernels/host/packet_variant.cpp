@@ -19,9 +19,9 @@ INLINE_CALLEES void search_leaves(Items leaves, const Tree<Count<D>>& tree, Coun
       for (int lane = 0; lane < LANES; ++lane) points[lane] = first + lane;
       Packet<D> packet(tree, tree.leaf_node(int(leaf)), points, true);
       if (packet.usable()) {
-        PacketSearch<D, K> search(packet, width);
+        PacketSearch<D, K> search(packet, width, LANES);
         search.gather_all();
-        left = search.write(LANES, row);
+        left = search.write(row);
       }
     }
     for (; left; left &= left - 1) search_alone(job, first + lowest_bit(left), width, row(lowest_bit(left)));
@@ -44,9 +44,9 @@ INLINE_CALLEES void search_chosen(const i64* chosen, int n_lanes, const Tree<Cou
   Packet<D> packet(tree, home, points, false);
   u32 left = ALL_LANES >> (LANES - n_lanes);
   if (packet.usable() && wanted == width) {
-    PacketSearch<D, K> search(packet, width);
-    search.gather_keyed(filter, n_lanes, job.keys.sizes != nullptr);
-    left = search.write(n_lanes, row);
+    PacketSearch<D, K> search(packet, width, n_lanes);
+    search.gather_keyed(filter, job.keys.sizes != nullptr);
+    left = search.write(row);
   }
   for (; left; left &= left - 1) search_alone(job, points[lowest_bit(left)], wanted, row(lowest_bit(left)));
 }
