@@ -70,6 +70,16 @@ DEVICE u32 mask_near(const short* values, const Row& row, int count, int own, in
   return mask_where(count, [&](int j) { return std::abs(values[row.at[j]] - own) <= tolerance; });
 }
 
+// Gives `mark` to the first `count` points of a row, and queues those whose mark was negative. Returns the new tail.
+// Loads go first: one that follows a store to the queue may wait for its address.
+template <class Mark> DEVICE i64 flood_row(const Row& row, int count, Mark* marks, Mark mark, Local* queue, i64 tail) {
+  i64 next[ROW], is_new[ROW];
+  for (int j = 0; j < count; ++j) is_new[j] = marks[next[j] = row.at[j]] < 0;
+  for (int j = 0; j < count; ++j) marks[next[j]] = mark;
+  for (int j = 0; j < count; ++j) queue[tail] = Local(next[j]), tail += is_new[j];
+  return tail;
+}
+
 // For each mask: the columns of its bits, and their number.
 constexpr struct Columns {
   Row of[1 << ROW] = {};

@@ -94,12 +94,7 @@ template <class Degree> class Run {
       patch_[queue[0] = Local(seed)] = short(patch);
       i64 tail = 1;
       for (i64 head = 0; head < tail; ++head) {
-        // Loads first: one that follows a store to the queue may wait for its address.
-        const Row& row = near_[queue[head]];
-        i64 next[ROW], is_new[ROW];
-        for (int j = 0; j < columns(); ++j) is_new[j] = Local(patch_[next[j] = row.at[j]]) >> 15;
-        for (int j = 0; j < columns(); ++j) patch_[next[j]] = short(patch);
-        for (int j = 0; j < columns(); ++j) queue[tail] = Local(next[j]), tail += is_new[j];
+        tail = flood_row(near_[queue[head]], columns(), patch_, short(patch), queue, tail);
       }
       patches_[patch] = {short(patch), short(tail)};
       ++patch;

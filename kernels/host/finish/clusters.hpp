@@ -12,7 +12,7 @@ class GroupClusters {
   explicit GroupClusters(int capacity)
       : label(capacity),
         size(capacity),
-        is_free_(capacity),
+        state_(capacity),
         queue_(capacity + 1),
         taken_(capacity + 1),
         waiting_(i64(capacity) * ROW + 1),
@@ -23,28 +23,23 @@ class GroupClusters {
   int n_clusters = 0, n_large = 0;
 
   void expand(const Group group, int degree, const double* density, const GroupEdges& edges, int least) {
-    u8* const is_free = is_free_.get();
+    State* const state = state_.get();
     Local *const queue = queue_.get(), *const labels = label.get();
     const Row* const open = edges.open.get();
     const int n_points = group.size;
-    for (int a = 0; a < n_points; ++a) is_free[a] = density[a] >= 0;
+    for (int a = 0; a < n_points; ++a) state[a] = density[a] >= 0 ? FREE : TAKEN;
     std::fill_n(labels, n_points, NONE);
     int found = 0, large = 0;
     for (int rank = 0; rank < n_points; ++rank) {
       const Local seed = group.order[rank];
-      if (!is_free[seed]) continue;
-      is_free[seed] = false;
+      if (state[seed] == TAKEN) continue;
+      state[seed] = TAKEN;
       queue[0] = seed;
       i64 tail = 1;
       for (i64 head = 0; head < tail; ++head) {
         const Local a = queue[head];
         labels[a] = Local(found);
-        specialise<6>(degree, [&](auto columns) {
-          i64 next[ROW], is_new[ROW];  // loads first, as in host/run.hpp
-          for (int j = 0; j < columns; ++j) is_new[j] = is_free[next[j] = open[a].at[j]];
-          for (int j = 0; j < columns; ++j) is_free[next[j]] = false;
-          for (int j = 0; j < columns; ++j) queue[tail] = Local(next[j]), tail += is_new[j];
-        });
+        specialise<6>(degree, [&](auto columns) { tail = flood_row(open[a], columns, state, TAKEN, queue, tail); });
       }
       size[found++] = int(tail);
       large += tail >= least;
@@ -86,6 +81,8 @@ class GroupClusters {
   bool is_large(int cluster) const { return size[cluster] >= least_; }
 
  private:
+  enum State : signed char { FREE = -1, TAKEN };
+
   struct Taken {
     Local point, from;
   };
@@ -116,7 +113,7 @@ class GroupClusters {
     size[cluster] += int(tail) - std::exchange(n_taken_, int(tail));
   }
 
-  Buffer<u8> is_free_;
+  Buffer<State> state_;
   Buffer<Local> queue_;
   Buffer<Taken> taken_;
   Buffer<LateEdge> waiting_;
