@@ -59,6 +59,8 @@ def record(folder):
         expected |= {f"{name}.{key}": np.asarray(value) for key, value in vars(model).items() if key[-1] == "_"}
         if hasattr(model, "predict"):
             expected[f"{name}.predict"] = model.predict(queries)
+        if hasattr(model, "cut"):
+            expected |= {f"{name}.hierarchy_": model.hierarchy_, f"{name}.cut": model.cut(2).labels_}
     np.savez_compressed(folder / "expected.npz", **expected)
 
     scan = laspy.create(point_format=6)

@@ -27,8 +27,9 @@ def test_a_pickle_loads_whole_and_predicts_as_it_did(release, name):
     model, expected = load(release, name), np.load(release / "expected.npz")
     attributes = [key.partition(".")[2] for key in expected if key.startswith(f"{name}.")]
     assert "labels_" in attributes
+    calls = {"predict": lambda: model.predict(expected["queries"]), "cut": lambda: model.cut(2).labels_}
     for attribute in attributes:
-        found = model.predict(expected["queries"]) if attribute == "predict" else getattr(model, attribute)
+        found = calls[attribute]() if attribute in calls else getattr(model, attribute)
         assert_array_equal(np.asarray(found), expected[f"{name}.{attribute}"])
 
 
