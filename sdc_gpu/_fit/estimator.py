@@ -55,6 +55,7 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
     # Those that `_cluster` gives for each point and the model holds for each row, in the container of `labels_`.
     # Each has its value for a row with no point.
     _per_row_attributes: ClassVar[Mapping[str, float]] = {}
+    _clips_no_data: ClassVar[bool] = False  # the paper's method takes every coordinate as it is
     _fitted_metric = "euclidean"  # which is what a pickle of format 1 means
 
     @abstractmethod
@@ -85,9 +86,8 @@ class DensityClusterer(ClusterMixin, BaseEstimator, metaclass=ABCMeta):
             explain_full_device(lambda: shape_of(X), self._count_neighbours(), self.knn),
             scratch(),
         ):
-            indexed = index_points(
-                X, self.backend, self.knn, self.n_jobs, progress, metric=self.metric, sample_weight=sample_weight
-            )
+            reading = {"metric": self.metric, "sample_weight": sample_weight, "clips_no_data": self._clips_no_data}
+            indexed = index_points(X, self.backend, self.knn, self.n_jobs, progress, **reading)
             point_labels, attributes = self._cluster(indexed, parameters, progress)
             labels = output(indexed.per_row(point_labels))
             for name, fill in self._per_row_attributes.items():

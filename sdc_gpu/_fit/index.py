@@ -12,7 +12,7 @@ from .._base.typing import Array
 from .._engines import ENGINES, choose_search
 from .input import read_rows, warn_of_distances
 from .metric import check_metric, dimension_of, nothing_to_cluster, place_rows, warn_of_non_finite
-from .scale import QUERY_LIMIT, scale_factors
+from .scale import QUERY_LIMIT, ordinary_magnitude, scale_factors, warn_of_no_data
 from .weights import read_weights, sum_per_point
 
 _FEW_QUERIES = 4096  # too few to gain from being in spatial order
@@ -68,7 +68,9 @@ def index_points(
     *,
     metric: str = "euclidean",
     sample_weight: Any = None,
+    clips_no_data: bool = False,
 ) -> IndexedPoints:
+    """Huge no-data values get a warning, or are clipped as `predict` clips them, which still leaves them far out."""
     check_choice("knn", knn, ENGINES)
     check_metric(metric)
     backend = choose_backend(backend_name, n_jobs)
@@ -84,38 +86,45 @@ def index_points(
     warn_of_non_finite(n_non_finite, n_rows)
 
     source = Source(n_columns, dimension_of(metric, n_columns), len(rows), weights, holds_distances)
-    counted = None if weights is None else (weights if kept is None else weights[kept]) > 0
-    if counted is None or counted.all():
-        indexed = _index_rows(rows, magnitude, backend, knn, source)
-    else:
-        indexed = _index_counted_rows(rows, counted, backend, knn, source)
-    return indexed._replace(point_of_row=among_all_rows(indexed.point_of_row, kept, backend))
-
-
-def _index_rows(rows: Array, magnitude: float, backend: Backend, knn: str, source: Source) -> IndexedPoints:
-    factors = scale_factors(magnitude)
-    points, point_of_row = backend.distinct(rows, factors)
-    return IndexedPoints(backend, points, point_of_row, factors, choose_search(knn, backend, points), source)
-
-
-def _index_counted_rows(rows: Array, counted: Array, backend: Backend, knn: str, source: Source) -> IndexedPoints:
-    """The other rows are absent from the fit, and are labelled as `predict` would."""
-    present, absent = rows[counted], rows[~counted]
+    counted: Array = None if weights is None else (weights if kept is None else weights[kept]) > 0
+    is_complete = counted is None or counted.all()
+    present = rows if is_complete else rows[counted]
     if not len(present):
         raise ValueError("there is nothing to cluster: sample_weight is zero for every usable row")
-    indexed = _index_rows(present, backend.magnitude(present), backend, knn, source)
+    magnitude = magnitude if is_complete else backend.magnitude(present)
+    if (ordinary := ordinary_magnitude(backend.xp, present, magnitude)) < magnitude:
+        if clips_no_data:
+            present, magnitude = _clip_to_limit(present, magnitude, scale_factors(ordinary), backend), ordinary
+        else:
+            row = backend.xp.abs(rows).max(axis=1).argmax()
+            warn_of_no_data(f"row {int(row if kept is None else backend.xp.flatnonzero(kept)[row])} of X", magnitude)
+
+    factors = scale_factors(magnitude)
+    points, point_of_row = backend.distinct(present, factors)
+    indexed = IndexedPoints(backend, points, point_of_row, factors, choose_search(knn, backend, points), source)
+    if not is_complete:
+        point_of_row = _place_absent_rows(indexed, rows[~counted], counted)
+    return indexed._replace(point_of_row=among_all_rows(point_of_row, kept, backend))
+
+
+def _place_absent_rows(indexed: IndexedPoints, absent: Array, counted: Array) -> Array:
+    """The point of each row. Those that are not `counted` are labelled as `predict` would."""
+    backend = indexed.backend
     queries, query_of_row = as_queries(absent, backend.magnitude(absent), indexed.factors, backend)
     nearest = nearest_of_all(indexed.search, indexed.points, queries, backend)
     point_of_row = among_all_rows(indexed.point_of_row, counted, backend)
     point_of_row[~counted] = backend.take(nearest, query_of_row)
-    return indexed._replace(point_of_row=point_of_row)
+    return point_of_row
+
+
+def _clip_to_limit(rows: Array, magnitude: float, factors: tuple[float, float], backend: Backend) -> Array:
+    limit = QUERY_LIMIT / factors[0] / factors[1]
+    return backend.xp.clip(rows, -limit, limit) if magnitude > limit else rows
 
 
 def as_queries(rows: Array, magnitude: float, factors: tuple[float, float], backend: Backend) -> tuple[Array, Array]:
     """Coordinates on the scale of the fitted points, and which of them each row has."""
-    limit = QUERY_LIMIT / factors[0] / factors[1]
-    if magnitude > limit:
-        rows = backend.xp.clip(rows, -limit, limit)
+    rows = _clip_to_limit(rows, magnitude, factors, backend)
     if len(rows) > _FEW_QUERIES:
         return backend.distinct(rows, factors)
     with np.errstate(under="ignore"):

@@ -1,6 +1,10 @@
 """Exact scaling by a power of two, which keeps squared distances clear of overflow and underflow."""
 
 import math
+from typing import Any
+
+from .._base.typing import Array
+from .._base.warning import SuitabilityWarning, warn
 
 # The largest coordinate lands just below 2**440, which leaves the most room for small differences beneath it
 # and enough above it for the queries of `predict`.
@@ -10,9 +14,32 @@ _TARGET_EXPONENT = 440
 # So a `max_distance` of over 2**60 times the largest fitted coordinate lets every query through.
 QUERY_LIMIT = 2.0**500
 
+_PLAUSIBLE = 2.0**128  # no measurement is larger, so up to here nothing needs a second look
+_WIDEST_RANGE = (
+    2.0**800
+)  # between coordinates, within which the squared differences of the smaller ones keep their bits
+
 
 def scale_factors(magnitude: float) -> tuple[float, float]:
     """Two powers of two to multiply by in turn, for a largest absolute coordinate. Their product may overflow."""
     exponent = _TARGET_EXPONENT - math.frexp(magnitude)[1]
     first = min(exponent, 1000)
     return 2.0**first, 2.0 ** (exponent - first)
+
+
+def ordinary_magnitude(xp: Any, rows: Array, magnitude: float) -> float:
+    """The largest absolute coordinate, but for no-data values so huge that no scale serves them and the rest."""
+    if magnitude <= _PLAUSIBLE:
+        return magnitude
+    sizes = xp.abs(rows).max(axis=1)
+    is_huge = sizes > magnitude / _WIDEST_RANGE
+    rest = sizes[~is_huge & (sizes > 0)]
+    return float(rest.max()) if len(rest) > len(xp.unique(sizes[is_huge])) else magnitude
+
+
+def warn_of_no_data(culprit: str, magnitude: float) -> None:
+    warn(
+        f"{culprit} has a coordinate of size {magnitude:.4g}, beside which the distances between the others round to "
+        "zero, so the labels mean nothing. If that value marks missing data, replace it by NaN",
+        SuitabilityWarning,
+    )

@@ -10,7 +10,7 @@ from .._base.progress import Progress
 from .._base.typing import Floats
 from .._fit.input import check_shape
 from .._fit.metric import dimension_of, nothing_to_cluster, warn_of_non_finite
-from .._fit.scale import scale_factors
+from .._fit.scale import ordinary_magnitude, scale_factors, warn_of_no_data
 from .._paper.algorithm import cluster_hierarchically
 from .._paper.cloud import count_others
 from .._paper.hierarchy import Numbering
@@ -62,7 +62,10 @@ def fit_chunks(
 
     counts, n_axes = count_others(parameters, sum(lengths)), surveys[0].sample.shape[1]
     bytes_per_row = 80 + 24 * n_axes + 12 * max(counts)
-    factors = scale_factors(max(survey.magnitude for survey in surveys))
+    magnitude = max(survey.magnitude for survey in surveys)
+    if ordinary_magnitude(np, np.concatenate([survey.sample for survey in surveys]), magnitude) < magnitude:
+        warn_of_no_data("a row of X", magnitude)
+    factors = scale_factors(magnitude)
     cells, crowded = _plan(surveys, factors, n_partitions or _count_partitions(runner, lengths, bytes_per_row))
     common = {"hardware": hardware, "cells": cells, "factors": factors, "crowded": crowded}
     literals = {index: common | {"digest": survey.digest} for index, survey in enumerate(surveys)}
