@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.robust_shapes import lumpy_rings, lumpy_spirals
 from sdc_gpu import RobustSDC, plot
 from sdc_gpu._robust import estimator
-from sdc_gpu._robust.hierarchy import merges
+from sdc_gpu._robust.hierarchy import gaps, merges
 from sdc_gpu._robust.hierarchy.pieces import Contacts, Pieces
 from tests.clouds import lattice
 
@@ -174,6 +174,22 @@ def test_a_hub_of_equal_parts_takes_few_steps(monkeypatch):
     tree = merges.grow_tree(Pieces(np.arange(n), lattice(50, 40), np.zeros(n), mass, mass, 1.0, 15, contacts))
     assert_array_equal(np.bincount(tree.label_pieces(10)), [n - 9] + [1] * 9)
     assert len(calls) < 20 * n
+
+
+def test_few_seeds_search_for_the_ways_between_many_far_groups(monkeypatch):
+    rng, n_far_queries = np.random.default_rng(0), []
+
+    class CountingTree(gaps.KDTree):
+        def query(self, queries, k=1, **options):
+            n_far_queries.append(len(queries) * (k == 1))
+            return super().query(queries, k, **options)
+
+    monkeypatch.setattr(gaps, "KDTree", CountingTree)
+    group, ones = np.repeat(np.arange(64), 100), np.ones(6_400, int)
+    seeds, apart = 1e4 * rng.random((64, 10))[group] + rng.normal(size=(6_400, 10)), Contacts(*np.empty((4, 0), int))
+    tree = merges.grow_tree(Pieces(np.arange(6_400), seeds, 0.0 * ones, 20 * ones, 20 * ones, 1.0, 15, apart))
+    assert adjusted_rand_score(group, tree.label_pieces(64)) == 1
+    assert 0 < sum(n_far_queries) < 2 * len(seeds)
 
 
 def test_a_model_of_the_first_release_says_what_it_lacks(tmp_path):
