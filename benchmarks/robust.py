@@ -16,6 +16,7 @@ from sdc_gpu import SDC, RobustSDC
 
 SCENES = (*WITH_BORDERS, *WITHOUT_BORDERS)
 PICTURED = ("target", "waves", "jump_across_gradient", "blobs", "slope")
+FAILURE = 0.7  # a fit of RobustSDC that scores less has lost a border, or found a false one
 SCANS = ("autzen_trim.laz", "room_scan1.pcd")
 
 
@@ -48,8 +49,10 @@ def scenes(n, seeds):
     for scene in SCENES:
         samples = [scene(n, np.random.default_rng(seed)) for seed in seeds]
         peers = methods(n // 200 if n <= 20_000 else None)  # HDBSCAN takes minutes on larger ones
-        scores = {name: np.mean([score(truth, fit(X)) for X, truth in samples]) for name, fit in peers.items()}
-        rows.append({f"{n:,} points": scene.__name__.replace("_", " "), **scores})
+        scores = {name: np.array([score(truth, fit(X)) for X, truth in samples]) for name, fit in peers.items()}
+        ours = {"worst": scores["RobustSDC"].min(), "failed": np.mean(scores["RobustSDC"] < FAILURE)}
+        means = {name: values.mean() for name, values in scores.items()}
+        rows.append({f"{n:,} points": scene.__name__.replace("_", " "), **means, **ours})
     return with_mean(rows)
 
 
@@ -103,7 +106,7 @@ def draw(folder, data):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="scenes, large, jitters or growth; by default all")
+    parser.add_argument("parts", nargs="*", help="small, scenes, large, jitters or growth; by default all")
     parser.add_argument("--quick", action="store_true", help="a tenth of the sizes, and one seed")
     parser.add_argument("--json", metavar="FILE")
     parser.add_argument("--pictures", metavar="FOLDER", type=Path, help="only draw the pictures")
@@ -111,8 +114,9 @@ def main():
     data = Path(os.environ["SDC_GPU_DATA"]) if os.environ.get("SDC_GPU_DATA") else None
     if arguments.pictures:
         return draw(arguments.pictures, data)
-    n, seeds = (10**5, [100]) if arguments.quick else (10**6, [100, 101, 102])
+    n, seeds = (10**5, [1000]) if arguments.quick else (10**6, range(1000, 1020))
     parts = {
+        "small": lambda: scenes(n // 200, seeds),
         "scenes": lambda: scenes(n // 50, seeds),
         "large": lambda: scenes(n // 5, seeds),
         "jitters": lambda: jitters(n // 10),

@@ -32,6 +32,7 @@ _random = np.random.default_rng(0)
 CROWD = np.round(_random.normal(size=(3000, 3)) * 12)  # with ties and duplicates
 STEP = np.vstack([_random.random((1500, 3)), _random.random((250, 3)) + np.eye(3)[0]]) * [1, 1, 0]  # two densities
 WIDE = _random.normal(size=(300, 20))
+CURVE = np.append(np.arange(200), 214 + np.arange(200))[:, None] ** 1.01  # with a gap that chance could open
 STREET = np.vstack([_random.random((3000, 3)) * [20, 20, 0.02], _random.random((900, 3)) * [2, 4, 2] + [5, 5, 0]])
 
 
@@ -76,6 +77,7 @@ JOBS = {
     "a hierarchy": _fit(SDC, make_nested_squares(2000, n_features=3, outliers=0.02, random_state=0)[0]),
     "a deep hierarchy": _deep_hierarchy,
     "weights": _fit(RobustSDC, CROWD[:600], sample_weight=np.arange(600) % 4),
+    "a curve": _fit(RobustSDC, CURVE),
     "cosine": _fit(SDC, CROWD[:300] + 0.5, metric="cosine"),
     "haversine": _fit(SDC, CROWD[:300, :2] / 99, metric="haversine"),
     "certified": _certified_neighbours,

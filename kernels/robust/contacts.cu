@@ -11,15 +11,15 @@ struct Contact {
 };
 
 // A slot of the hash table holds a pair, its counts and its saddle. No pair is zero, which marks a free slot.
-// A pair first tries the slots of its lower region, which are likely in the cache, and then anywhere.
-// Returns null if the table is too crowded.
+// A pair first tries the slots of its lower region, which are likely in the cache. Then it tries others far apart, or
+// a region with many neighbours would fill a run of slots that nothing gets out of. Returns null if the table is
+// crowded.
 template <class OnClaim>
 DEVICE u64* claim_slot(u64* slots, i64 n_slots, i64 slots_per_region, u64 pair, OnClaim on_claim) {
   constexpr int NEAR_PROBES = 12, MOST_PROBES = 80;
-  const u64 hash = hash_of(pair);
-  i64 slot = i64(pair >> 32) * slots_per_region + i64(hash * u64(slots_per_region) >> 32);
+  i64 slot = i64(pair >> 32) * slots_per_region + i64(hash_of(pair) * u64(slots_per_region) >> 32);
   for (int probe = 0; probe < MOST_PROBES; ++probe, ++slot) {
-    if (probe == NEAR_PROBES) slot = i64(hash * u64(n_slots) >> 32);
+    if (probe >= NEAR_PROBES) slot = i64(hash_of(pair ^ hash_of(probe) << 32) * u64(n_slots) >> 32);
     if (slot == n_slots) slot = 0;
     u64 held = atomic_read(slots + 3 * slot);
     if (held == 0) held = atomic_cas(slots + 3 * slot, 0ull, pair);
@@ -33,8 +33,9 @@ constexpr u64 FILLED = 1ull << 63;  // set in every saddle, so that each beats a
 
 }  // namespace robust
 
-KERNEL(tally_contacts, const double* coordinates, int dim, const int* table, const int* links, const int* region,
-       int has_floors, const int* floors, u64* slots, i64 n_slots, i64 slots_per_region, u64* is_full, u64* n_pairs) {
+KERNEL(tally_contacts, const double* coordinates, int dim, const int* table, const int* edges, const int* region,
+       int has_floors, const int* links, const int* floors, u64* slots, i64 n_slots, i64 slots_per_region, u64* is_full,
+       u64* n_pairs) {
   using namespace robust;
   const auto points = make_points(coordinates, dim);
   const auto better = [=](u64 a, u64 b) { return a >> 32 != b >> 32 ? a > b : points.precedes(int(a), int(b)); };
@@ -51,7 +52,7 @@ KERNEL(tally_contacts, const double* coordinates, int dim, const int* table, con
     int regions[WIDTH], levels[WIDTH] = {};
     UNROLL
     for (int j = 0; j < WIDTH; ++j) regions[j] = region[others[j]];
-    int foreign = ~columns_equal(regions, own) & ((1 << WIDTH) - 1);
+    int foreign = ~columns_equal(regions, own) & edges[point];
     if (!foreign) continue;
     if (has_floors) {
       UNROLL
@@ -60,14 +61,14 @@ KERNEL(tally_contacts, const double* coordinates, int dim, const int* table, con
       }
     }
     while (foreign) {
-      const int beyond = region[others[lowest_bit(foreign)]], columns = columns_equal(regions, beyond);
+      const int beyond = region[others[lowest_bit(foreign)]], columns = columns_equal(regions, beyond) & foreign;
       foreign &= ~columns;
       Contact& contact = cache[u64(lesser(own, beyond)) << 32 | u64(greater(own, beyond))];
       contact.counts += count_links(columns);
       if (!has_floors) continue;
       int level = 0;
       UNROLL
-      for (int j = 0; j < WIDTH; ++j) level = greater(level, levels[j] & -int(regions[j] == beyond));
+      for (int j = 0; j < WIDTH; ++j) level = greater(level, levels[j] & -is_linked(columns, j));
       const u64 saddle = FILLED | u64(level) << 32 | u64(point);
       contact.saddle = better(saddle, contact.saddle) ? saddle : contact.saddle;
     }

@@ -5,24 +5,29 @@
 namespace robust {
 
 constexpr int WIDTH = 12;
+constexpr int ALL_LINKS = (1 << WIDTH) - 1;
 constexpr int NEAR_COUNT = 6;
 constexpr int HEIGHT_BITS = 14;
 constexpr int TOP_HEIGHT = 2047 << HEIGHT_BITS;
 constexpr int UNIT_HEIGHT = 1024 << HEIGHT_BITS;
-constexpr double HEIGHT_STEP = 0.6931471805599453 / (2 << HEIGHT_BITS);
+constexpr int OCTAVE = 2 << HEIGHT_BITS;
+constexpr double HEIGHT_STEP = 0.6931471805599453 / OCTAVE;
 constexpr int MOST_RISE = 1 << 19;
-constexpr int OFFSET_BITS = 8;
-constexpr double MOST_OFFSET = 1 << 17;
+constexpr int OFFSET_BITS = 11;
+constexpr int MOST_OFFSET = 1 << 19;
 constexpr int MOST_COVARIANCE_COLUMNS = 4;
 constexpr int CERTAIN = 1024;
+constexpr int CENTRING = 3546;
 constexpr int LEAST_GAP = 52000;
 constexpr int SPIKE_RANK = 4;
 
-// The exponent's bits, and a cubic in the mantissa's: unlike `log`, this rounds alike everywhere.
+// The exponent's bits, and a polynomial in the mantissa's: unlike `log`, this rounds alike everywhere.
 DEVICE int height_of(double squared_distance) {
   constexpr int ONE = 1 << HEIGHT_BITS;
   const int bits = int(bits_of(squared_distance) >> (52 - HEIGHT_BITS)), part = bits & (ONE - 1);
-  const int bend = (part * (ONE - part) >> HEIGHT_BITS) * (6929 - (2608 * part >> HEIGHT_BITS)) >> HEIGHT_BITS;
+  const auto times_part = [=](int factor) { return factor * part >> HEIGHT_BITS; };
+  const int bend =
+      times_part(ONE - part) * (7237 - times_part(4359 - times_part(2397 - times_part(721)))) >> HEIGHT_BITS;
   return TOP_HEIGHT - bits - bend;
 }
 
@@ -54,7 +59,7 @@ DEVICE int foreign_columns(const int* others, const int* label, int own) {
   int labels[WIDTH];
   UNROLL
   for (int j = 0; j < WIDTH; ++j) labels[j] = label[others[j]];
-  return ~columns_equal(labels, own) & ((1 << WIDTH) - 1);
+  return ~columns_equal(labels, own) & ALL_LINKS;
 }
 
 DEVICE int count_links(int links) {
@@ -65,5 +70,25 @@ DEVICE int count_links(int links) {
 
 template <class T> DEVICE T clipped(T value, T limit) { return lesser(greater(value, -limit), limit); }
 template <class T> DEVICE T absolute(T value) { return greater(value, -value); }
+DEVICE double square(double value) { return value * value; }
+DEVICE double power_of_two(int exponent) { return double_from(u64(1023 + exponent) << 52); }
+
+// The power of two by which the spacing at this height is at most 1, and over a half.
+DEVICE int exponent_of(int height) { return (height >> (HEIGHT_BITS + 1)) - 512; }
+
+// These are good to about 0.1%, and alike on every backend.
+DEVICE double rough_log(double value) { return (UNIT_HEIGHT - height_of(value > 0 ? value : 0.0)) * (2 * HEIGHT_STEP); }
+DEVICE double rough_exp2(int whole, double part) {
+  return (1 + part * (0.6958 + part * (0.2251 + part * 0.0791))) * power_of_two(whole);
+}
+DEVICE double rough_exp(double value) {
+  const double shifted = clipped(value * 1.4426950408889634, 1000.0) + 1000;
+  return rough_exp2(int(shifted) - 1000, shifted - int(shifted));
+}
+
+// One over the spacing at a height. Scaling the cloud by a power of two changes its exponent alone.
+DEVICE double per_spacing(int height) {
+  return rough_exp2(exponent_of(height), (height & (OCTAVE - 1)) * (1.0 / OCTAVE));
+}
 
 }  // namespace robust

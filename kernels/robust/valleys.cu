@@ -1,31 +1,31 @@
-// RobustSDC: one round of merging hills over their saddles. _backends/numpy/valleys.py explains the tests.
-#include "common/collect.cuh"
-#include "robust/regions.cuh"
+// RobustSDC: merging hills over their saddles. _backends/numpy/robust/valleys.py explains the tests.
+#define BLOCK_THREADS 512
+#include "robust/merging.cuh"
 
 namespace robust {
 
 struct ValleyRule {
   double wide_score, narrow_score, edges_per_passage, passage_dip, strand_dip, gap_dip, least_relief;
   double edges_per_spacing, neck_edges, least_neck_share, most_neck_share, least_points, patient_rounds;
+  double large_hill, large_dip, large_score;
   double least_score, ratio_variance, tail_power, most_elongation, most_nat, least_reach;
-  double sensitivity, log_smoothing, is_grid;
+  double sensitivity, log_smoothing, is_last_scale;
 };
 
 // A saddle's depth is one of these less its height.
 constexpr int INNER = 1 << 26, OUTER = 1 << 28;
 DEVICE bool is_inner(int depth) { return depth < 2 * INNER; }
 
-enum SaddleField { DEPTH, N_EDGES, POINT, SADDLE_WIDTH };
-enum BorderSum { PASSAGE_EDGES, PARTNER_EDGES, ALONG, ACROSS, OFFSET, BORDER_WIDTH = OFFSET + MOST_COVARIANCE_COLUMNS };
-enum Verdict { STAYS, MOVES, MOVES_IN_DOUBT };
+struct Saddle {
+  int depth, n_edges, point;
+};
+
+// What a hill sums over its saddles. It is zero between rounds.
+enum BorderSum { ALL_EDGES, PASSAGE_EDGES, PARTNER_EDGES, ALONG, ACROSS, OFFSET };
+constexpr int N_BORDER_SUMS = OFFSET + MOST_COVARIANCE_COLUMNS;
 constexpr double BORDER_ONE = 1 << 20, MOST_BORDER_OFFSET = 64;
 
-struct Smallness {
-  const i64 *size, *mass;
-  i64 least_size, least_mass;
-
-  DEVICE bool operator()(i64 hill) const { return size[hill] < least_size || mass[hill] < least_mass; }
-};
+enum Verdict { STAYS, MOVES, MOVES_IN_DOUBT };
 
 DEVICE double largest_by_chance(double log_trials) { return sqrt(2 * greater(log_trials, 1.0986)); }
 
@@ -78,123 +78,144 @@ DEVICE bool stand_apart(Layout<Dim> layout, Hill own, Hill far, const u64* borde
          mean(ALONG) * distance > rule.least_reach * sqrt(own_along) && length < longest * (own.row[SPREAD] - length);
 }
 
+template <class Dim> struct ValleyTest {
+  static constexpr bool POOLS_ROWS = true, POOLS_EDGES = false;
+  enum Step { CHOOSE, SURVEY, JUDGE, MOVE, N_STEPS };
+
+  const Merger<Dim>& merger;
+  const ValleyRule& rule;
+  i64 least_size, least_mass;
+  const u8* on_grid;
+  const Saddle* saddles;
+  u64* borders;
+  int* verdict;
+
+  DEVICE u64* border_of(i64 hill) const { return borders + hill * N_BORDER_SUMS; }
+  DEVICE bool is_on_grid(int hill) const { return on_grid[merger.order.root[hill]]; }
+  DEVICE bool is_small(int hill) const {
+    return merger.mass[hill] < least_mass || (merger.size[hill] < least_size && !is_on_grid(hill));
+  }
+  DEVICE bool is_open(int edge, int a, int b) const {
+    return is_inner(saddles[edge].depth) || is_small(a) || is_small(b);
+  }
+
+  DEVICE void take_step(int step, const Round& round) const {
+    if (step == CHOOSE) {
+      merger.choose(round, [&](int edge, int a, int b) { return is_open(edge, a, b) ? saddles[edge].depth : -1; });
+    } else if (step == SURVEY) {
+      merger.for_edges(round, [&](int edge, int a, int b) {
+        if (!is_inner(saddles[edge].depth)) return;
+        survey(saddles[edge], a, b);
+        survey(saddles[edge], b, a);
+      });
+    } else if (step == JUDGE) {
+      merger.for_choosers(round, [&](int hill) {
+        verdict[hill] = judge(hill);
+        for (int column = 0; column < N_BORDER_SUMS && !is_small(hill); ++column) border_of(hill)[column] = 0;
+      });
+    } else {
+      merger.for_choosers(round, [&](int hill) {
+        if (moves_now(hill, round.number < rule.patient_rounds)) merger.move(hill, round);
+      });
+    }
+  }
+
+  DEVICE void survey(Saddle saddle, int hill, int beyond) const {
+    if (is_small(hill)) return;
+    const auto layout = merger.layout;
+    const double *own = merger.row(hill), *far = merger.row(beyond);
+    u64* sums = border_of(hill);
+    atomic_add(sums + ALL_EDGES, u64(saddle.n_edges));
+    if (beyond != merger.partner(hill)) {
+      const double below = (saddle.depth - merger.cost(hill)) * HEIGHT_STEP;
+      if (below < rule.passage_dip * own[NAT]) atomic_add(sums + PASSAGE_EDGES, u64(saddle.n_edges));
+      return;
+    }
+    atomic_add(sums + PASSAGE_EDGES, u64(greater(saddle.n_edges, int(rule.edges_per_passage))));
+    if (is_small(beyond) || !(own[NAT] < rule.most_nat)) return;
+    const double scale = 1 / greater(sqrt(squared_distance(layout, own, far)), power_of_two(-500));
+    const double one = saddle.n_edges * BORDER_ONE, *position = merger.order.points[saddle.point];
+    double along = 0, squares = 0;
+    for (int axis = 0; axis < layout.dim; ++axis) {
+      const double offset = clipped((position[axis] - own[CENTRE + axis]) * scale, +MOST_BORDER_OFFSET);
+      along += offset * ((far[CENTRE + axis] - own[CENTRE + axis]) * scale);
+      squares += offset * offset;
+      if (layout.shaped()) add_fixed(sums + OFFSET + axis, offset, one);
+    }
+    atomic_add(sums + PARTNER_EDGES, u64(saddle.n_edges));
+    add_fixed(sums + ALONG, along, one);
+    add_fixed(sums + ACROSS, squares - along * along, one);
+  }
+
+  DEVICE Verdict judge(int hill) const {
+    if (is_small(hill)) return MOVES;
+    if (!is_inner(merger.cost(hill))) return STAYS;
+    const double *row = merger.row(hill), nat = row[NAT], per_nat = 1 / nat, size = double(merger.size[hill]);
+    const double log_noise = -lesser(per_nat, 3.0) / 4 * rule.log_smoothing - 1.0986, noise = rough_exp(log_noise);
+    const double relief = sqrt(greater(row[HEIGHT_VARIANCE] * square(per_nat) - square(noise), 0.0));
+    const auto above_saddle = [&](int column) {
+      return (row[column] - (INNER - merger.cost(hill))) * HEIGHT_STEP * per_nat;
+    };
+    const double top = above_saddle(TOP) - noise;
+    const double dip = is_on_grid(hill) ? top : lesser(top, above_saddle(HEIGHT) + relief);
+    const u64* border = border_of(hill);
+    const double passages = double(i64(border[PASSAGE_EDGES])) / rule.edges_per_passage;
+    const double largest = noise * largest_by_chance(row[LOG_PEERS] + 2 * log_noise);
+    const double narrow = sqrt((square(largest) + square(rule.strand_dip)) / passages);
+    const int other = merger.partner(hill);
+    const Hill own{row, size}, far{merger.row(other), double(merger.size[other])};
+    const auto largeness = [&](double n_points) { return greater(rough_log(n_points / rule.large_hill), 0.0); };
+    const double narrow_score = rule.narrow_score + rule.large_score * largeness(lesser(own.size, far.size));
+    const double deferral = rule.is_last_scale ? 0 : rule.large_dip * largeness(size) * square(noise);
+    if (!(dip * rule.sensitivity < rule.wide_score * largest + narrow_score * narrow + deferral)) return STAYS;
+
+    const double girth = rule.edges_per_spacing * rough_exp(rough_log(size) * greater(1 - nat, 0.5));
+    const double neck = lesser(greater(rule.neck_edges, rule.least_neck_share * girth), rule.most_neck_share * girth);
+    if (!(double(i64(border[ALL_EDGES])) < neck || (dip > 0 && relief > rule.least_relief))) return MOVES;
+    return !is_small(other) && stand_apart(merger.layout, own, far, border, rule) ? STAYS : MOVES_IN_DOUBT;
+  }
+
+  // Of two hills that would move into each other, the first stays.
+  DEVICE bool moves_now(int hill, bool is_patient) const {
+    const int other = merger.partner(hill);
+    if (verdict[hill] == STAYS || verdict[other] == STAYS) return verdict[hill] != STAYS;
+    if (merger.partner(other) == hill) return merger.order.precedes(other, hill);
+    return !is_patient || verdict[hill] == MOVES;
+  }
+};
+
 }  // namespace robust
 
-KERNEL(rank_saddles, const u64* pair, const u64* counts, const u64* saddle, const int* group, int dim,
-       const double* rows, double gap_dip, int* fields) {
+KERNEL(count_peers, const int* root, const int* group, const i64* group_size, int dim, double* rows) {
+  using namespace robust;
+  const i64 width = Layout<int>{dim}.width();
+  for (i64 hill : items) rows[hill * width + LOG_PEERS] = rough_log(double(group_size[group[root[hill]]]));
+}
+
+KERNEL(rank_saddles, const u64* pair, const u64* counts, const u64* saddle, const int* root, const int* group, int dim,
+       const double* rows, double gap_dip, int* saddles) {
   using namespace robust;
   const i64 width = Layout<int>{dim}.width();
   for (i64 edge : items) {
     const int a = high_of(pair[edge]), b = low_of(pair[edge]), best = high_of(saddle[edge]);
     const double nat = greater(rows[a * width + NAT], rows[b * width + NAT]);
     const int height = (best & ((1 << 30) - 1)) - (best >> 30 ? 0 : int(gap_dip * nat * (1 - nat) * (1 / HEIGHT_STEP)));
-    int* own = fields + edge * SADDLE_WIDTH;
-    own[DEPTH] = (group[a] == group[b] ? INNER : OUTER) - height;
-    own[N_EDGES] = group[a] == group[b] ? int(counts[edge]) : 0;
-    own[POINT] = low_of(saddle[edge]);
+    const bool is_within = group[root[a]] == group[root[b]];
+    reinterpret_cast<Saddle*>(saddles)[edge] = {(is_within ? INNER : OUTER) - height, int(counts[edge]),
+                                                low_of(saddle[edge])};
   }
 }
 
-// Keeps the saddles that are still open, and finds each hill's highest and the edges around it.
-KERNEL(carry_saddles, const u64* pair, const int* fields, const int* label, const i64* size, const i64* mass,
-       i64 least_size, i64 least_mass, u64* kept_pair, int* kept_fields, u64* choices, u64* around, u64* n_kept) {
-  using namespace robust;
-  const Smallness is_small{size, mass, least_size, least_mass};
-  auto list = make_appender<i64>(n_kept, [=](i64 position, i64 edge) {
-    const u64 hills = kept_pair[position] = pair_of(label[high_of(pair[edge])], label[low_of(pair[edge])]);
-    const int* own = fields + edge * SADDLE_WIDTH;
-    for (int field = 0; field < SADDLE_WIDTH; ++field) kept_fields[position * SADDLE_WIDTH + field] = own[field];
-    offer(choices, hills, own[DEPTH]);
-    atomic_add(around + high_of(hills), u64(own[N_EDGES]));
-    atomic_add(around + low_of(hills), u64(own[N_EDGES]));
-  });
-  for (i64 edge : items) {
-    const int a = label[high_of(pair[edge])], b = label[low_of(pair[edge])];
-    list.add_if(a != b && (is_inner(fields[edge * SADDLE_WIDTH + DEPTH]) || is_small(a) || is_small(b)), edge);
-  }
-}
-
-KERNEL(survey_saddles, const u64* pair, const int* fields, const u64* choices, const double* coordinates, int dim,
-       const i64* size, const i64* mass, i64 least_size, i64 least_mass, const double* rows, const double* constants,
-       u64* borders) {
+KERNEL(merge_hills, int turn, int is_alone, u64* counters, const double* coordinates, int dim, const int* lot,
+       const int* root, i64 n_regions, i64 n_edges, i64* size, i64* mass, double* rows, u64* pair, int* parent,
+       u64* work, int* lists, const double* constants, i64 least_size, i64 least_mass, const u8* on_grid,
+       const int* saddles, u64* borders, int* verdict) {
   using namespace robust;
   const ValleyRule& rule = *reinterpret_cast<const ValleyRule*>(constants);
-  const Smallness is_small{size, mass, least_size, least_mass};
-  with_layout(dim, [&](auto layout) {
-    const auto survey = [&](const int* saddle, int hill, int beyond) {
-      if (is_small(hill)) return;
-      const double *own = rows + hill * layout.width(), *far = rows + beyond * layout.width();
-      u64* sums = borders + i64(hill) * BORDER_WIDTH;
-      if (beyond != partner_in(choices[hill], hill)) {
-        const double below = (saddle[DEPTH] - cost_in(choices[hill])) * HEIGHT_STEP;
-        if (below < rule.passage_dip * own[NAT]) atomic_add(sums + PASSAGE_EDGES, u64(saddle[N_EDGES]));
-        return;
-      }
-      atomic_add(sums + PASSAGE_EDGES, u64(greater(saddle[N_EDGES], int(rule.edges_per_passage))));
-      if (is_small(beyond) || !(own[NAT] < rule.most_nat)) return;
-      const double scale = 1 / greater(sqrt(squared_distance(layout, own, far)), power_of_two(-500));
-      const double one = saddle[N_EDGES] * BORDER_ONE;
-      double along = 0, squares = 0;
-      for (int axis = 0; axis < layout.dim; ++axis) {
-        const double position = coordinates[i64(saddle[POINT]) * layout.dim + axis];
-        const double offset = clipped((position - own[CENTRE + axis]) * scale, +MOST_BORDER_OFFSET);
-        along += offset * ((far[CENTRE + axis] - own[CENTRE + axis]) * scale);
-        squares += offset * offset;
-        if (layout.shaped()) add_fixed(sums + OFFSET + axis, offset, one);
-      }
-      atomic_add(sums + PARTNER_EDGES, u64(saddle[N_EDGES]));
-      add_fixed(sums + ALONG, along, one);
-      add_fixed(sums + ACROSS, squares - along * along, one);
-    };
-    for (i64 edge : items) {
-      const int* saddle = fields + edge * SADDLE_WIDTH;
-      if (!is_inner(saddle[DEPTH])) continue;
-      survey(saddle, high_of(pair[edge]), low_of(pair[edge]));
-      survey(saddle, low_of(pair[edge]), high_of(pair[edge]));
-    }
+  const RegionOrder order{{coordinates, dim}, lot, root};
+  with_merger<true>(order, n_regions, n_edges, size, mass, rows, pair, parent, work, lists, [&](const auto& merger) {
+    const ValleyTest<decltype(merger.layout.dim)> test{
+        merger, rule, least_size, least_mass, on_grid, reinterpret_cast<const Saddle*>(saddles), borders, verdict};
+    merger.run(items, turn, is_alone, counters, test);
   });
-}
-
-KERNEL(judge_hills, const u64* choices, const u64* around, const u64* borders, int dim, const i64* size,
-       const i64* mass, i64 least_size, i64 least_mass, const double* rows, const double* constants, int* verdict) {
-  using namespace robust;
-  const ValleyRule& rule = *reinterpret_cast<const ValleyRule*>(constants);
-  const Smallness is_small{size, mass, least_size, least_mass};
-  with_layout(dim, [&](auto layout) {
-    const auto judge = [&](i64 hill) {
-      if (!choices[hill]) return STAYS;
-      if (is_small(hill)) return MOVES;
-      if (!is_inner(cost_in(choices[hill]))) return STAYS;
-      const double *row = rows + hill * layout.width(), nat = row[NAT], per_nat = 1 / nat;
-      const double log_noise = -lesser(per_nat, 3.0) / 4 * rule.log_smoothing - 1.0986, noise = rough_exp(log_noise);
-      const double relief = sqrt(greater(row[LEVEL_VARIANCE] * square(per_nat) - square(noise), 0.0));
-      const double top = level_of(row[TOP]) - noise * nat;
-      const double peak = rule.is_grid ? top : lesser(top, row[LEVEL] + relief * nat);
-      const double dip = (peak - level_of(INNER - cost_in(choices[hill]))) * per_nat;
-      const u64* border = borders + hill * BORDER_WIDTH;
-      const double passages = double(i64(border[PASSAGE_EDGES])) / rule.edges_per_passage;
-      const double largest = noise * largest_by_chance(row[LOG_PEERS] + 2 * log_noise);
-      const double narrow = sqrt((square(largest) + square(rule.strand_dip)) / passages);
-      if (!(dip * rule.sensitivity < rule.wide_score * largest + rule.narrow_score * narrow)) return STAYS;
-
-      const double girth = rule.edges_per_spacing * rough_exp(rough_log(double(size[hill])) * greater(1 - nat, 0.5));
-      const double neck = lesser(greater(rule.neck_edges, rule.least_neck_share * girth), rule.most_neck_share * girth);
-      if (!(double(i64(around[hill])) < neck || (dip > 0 && relief > rule.least_relief))) return MOVES;
-      const int other = partner_in(choices[hill], int(hill));
-      const Hill own{row, double(size[hill])}, far{rows + other * layout.width(), double(size[other])};
-      return !is_small(other) && stand_apart(layout, own, far, border, rule) ? STAYS : MOVES_IN_DOUBT;
-    };
-    for (i64 hill : items) verdict[hill] = judge(hill);
-  });
-}
-
-KERNEL(move_hills, const u64* choices, const int* verdict, int is_patient, int* parent) {
-  using namespace robust;
-  for (i64 item : items) {
-    const int hill = int(item), other = partner_in(choices[hill], hill);
-    const bool is_mutual = partner_in(choices[other], other) == hill;
-    const bool waits = is_patient && verdict[hill] == MOVES_IN_DOUBT && verdict[other] != STAYS && !is_mutual;
-    const bool leads = is_mutual && verdict[other] != STAYS && hill < other;
-    parent[hill] = verdict[hill] == STAYS || waits || leads ? hill : other;
-  }
 }

@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._backends.gpu import load_cupy
-from .._backends.protocol.robust import WIDTH
+from .._backends.protocol.robust import ALL_LINKS
 from .._base.checks import check_flag, check_integer, check_number
 from .._base.containers import is_on_device
 from .._base.progress import Progress
@@ -32,7 +32,8 @@ class RobustSDC(DensityClusterer):
     This is our extension of `SDC`, and not part of the paper. It keeps the principle that density changes smoothly
     inside a cluster, but weighs each border against the noise of a random sample, in whatever dimension the cloud has
     there. Labels do not depend on the backend, the neighbour engine, the number of threads, the order of the rows or
-    scaling by a power of two. Every row counts, also a repeated one.
+    scaling by a power of two, and a fine cluster depends only on the points connected to it. Every row counts, also a
+    repeated one.
 
     Parameters
     ----------
@@ -67,7 +68,7 @@ class RobustSDC(DensityClusterer):
     ----------
     labels_ : int32 array of shape (n_samples,)
         Clusters are numbered from 0 by falling size. Noise is -1: points whose neighbours are over six times as far
-        as is typical in their cluster, and small groups that touch no other.
+        as is typical in their cluster, even backgrounds, and small groups that touch no other.
     n_clusters_ : int
     probabilities_ : float32 array of shape (n_samples,)
         How firmly each row belongs to its fine cluster: 1 in the core, less where points are sparser or have neighbours
@@ -101,6 +102,7 @@ class RobustSDC(DensityClusterer):
     __module__ = "sdc_gpu"  # pickles then name the public path, which never moves
 
     _per_row_attributes: ClassVar = {"probabilities_": 0.0}
+    _clips_no_data = True
     _tree: Tree | Pieces  # grown on first use, which a fit that keeps the fine clusters may never need
     _point_pieces: Array
     _row_pieces: Array
@@ -142,12 +144,12 @@ class RobustSDC(DensityClusterer):
     def _cluster(
         self, indexed: IndexedPoints, parameters: Settings, progress: Progress
     ) -> tuple[Array, dict[str, Any]]:
-        label, sizes, _, sample = find_clusters(indexed, parameters, progress)
+        label, sizes, sample = find_clusters(indexed, parameters, progress)
         xp, count = indexed.backend.xp, len(sizes)
         tree: Tree | Pieces
         if count:
             progress.stage("labels", 0.2)
-            links = sample.steps.cut(xp.full(len(label), 2**WIDTH - 1, np.int32), label)[0]
+            links = sample.steps.cut(xp.full(len(label), ALL_LINKS, np.int32), label)
             strength = membership(sample, label, count, links)
             piece, tree = find_pieces(sample, label, links, parameters.min_cluster_size)
             if self.assign_noise:

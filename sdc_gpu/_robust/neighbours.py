@@ -1,57 +1,62 @@
-"""Mends the table of neighbours, in place, where they reach too little or too far."""
+"""From the points to their sample: neighbours, the components that they connect, and bridges over gaps in curves.
+
+Whatever is a figure of many points is taken over one component, so that nothing else in the cloud can change it.
+"""
 
 import numpy as np
 
-from .._backends.protocol.robust import WIDTH
-from .._backends.protocol.tuning import CURVES
-from .._base.typing import Array
+from .._backends.protocol.robust import HEIGHT_STEP, NAT_OF_A_LINE, WIDTH, height_of_ratio
+from .._backends.protocol.tuning import CURVES, ISLANDS, NOISE
+from .._base.typing import Ints
 from .._fit.index import IndexedPoints
+from .sample import Sample, Spacing
+from .weights import with_weights
 
 
-def bridge_gaps(indexed: IndexedPoints, table: Array, mutual: Array) -> None:
-    """On a randomly sampled curve, chance opens gaps that no neighbours span. So each loose end lists a point
-    ahead of it in place of its farthest neighbour.
+def take_sample(indexed: IndexedPoints, min_cluster_size: int) -> Sample:
+    backend, points, dimension = indexed.backend, indexed.points, indexed.source.dimension
+    n, table = len(points), indexed.search.neighbours(WIDTH)
+    if 1 < n <= WIDTH:
+        table[:, n - 1 :] = table[:, n - 2 : n - 1].copy()
+    steps = backend.robust_steps(points, table)
+    survey, weights, far_rise = steps.survey(), indexed.weights(), height_of_ratio(NOISE.spacing)
+    near, components = steps.connect(survey, far_rise)
+    sample = Sample(backend, steps, points, dimension, table, survey, near, components, backend.xp.zeros(n, np.uint8))
+    if weights is None and min_cluster_size > WIDTH:
+        _bridge_gaps(indexed, sample)
+        return sample
+
+    spacing = Spacing(*steps.gaps(sample.spread(_least_gap(components.size, dimension), components.label)))
+    sample, has_ends = sample._replace(spacing=spacing), _bridge_gaps(indexed, sample)
+    if weights is None:
+        return sample
+    # Heights on both sides of a bridge must be raised alike.
+    bridged = steps.connect(survey, far_rise)[1] if has_ends else components
+    return with_weights(sample._replace(components=bridged), spacing.has_tie, weights)._replace(components=components)
+
+
+def _least_gap(n_points: Ints, dimension: int) -> Ints:
+    """In a random sample, neighbour j + 1 is over r times as far as neighbour j with the chance r ** -(j * dimension).
+
+    A cloud may be a surface in a wider space, so no more than two dimensions are assumed.
     """
-    xp, points = indexed.backend.xp, indexed.points
-    ends = xp.arange(len(points), dtype=np.int32)
-    ahead = points - points[table[:, -1]]
-    for column in range(WIDTH - 1):
-        is_behind = _dot(points[ends] - points[table[ends, column]], ahead) > 0
-        ends, ahead = ends[is_behind], ahead[is_behind]
-    if not len(ends):
-        return
+    log_trials = np.log(n_points.clip(ISLANDS.least_trials))
+    return np.rint((log_trials + ISLANDS.rarity) / min(dimension, 2) / HEIGHT_STEP).astype(np.int32)
+
+
+def _bridge_gaps(indexed: IndexedPoints, sample: Sample) -> bool:
+    """On a randomly sampled curve, chance opens gaps that no neighbours span. So each loose end lists a point ahead of
+    it in place of its farthest neighbour. Says whether there were any.
+    """
+    backend, (component, size, nat) = sample.backend, sample.components
+    is_curve = (size > WIDTH) & ((nat >= CURVES.least_nat * NAT_OF_A_LINE) | (sample.dimension == 1))
+    if not is_curve.any():
+        return False
     # A gap exceeds t times the spans of the neighbours on both of its sides with the chance (1 + t) ** -(2 * WIDTH).
-    reach = (len(points) / CURVES.chance) ** (1 / (2 * WIDTH)) - 1
-    # The ball around this spot touches the end, and is 2 * reach spans wide.
-    spots, keys = points[ends] + reach * ahead, xp.zeros(len(points), np.int32)
-    found = indexed.search.nearest(keys, spots, keys[: len(ends)])
-    # What lies there must continue the curve, and not merely pass by.
-    gap = points[found] - points[ends]
-    is_beyond = (
-        (_dot(gap, ahead) > 0) & _is_along(gap, ahead) & _is_along(gap, points[table[found, -1]] - points[found])
-    )
-    table[ends[is_beyond], -1] = found[is_beyond]
-    mutual[ends[is_beyond]] &= (1 << WIDTH - 1) - 1
-
-
-def keep_adjacent(points: Array, table: Array, rows: Array) -> None:
-    """On a coarse grid, neighbours reach across whole valleys. In these rows, each that lies behind a nearer one gives
-    way to that one.
-    """
-    others = table[rows]
-    offsets = [points[column] - points[rows] for column in others.T]
-    for column in range(1, WIDTH):
-        for nearer in reversed(range(column)):
-            is_behind = _dot(offsets[column] - offsets[nearer], offsets[nearer]) > 0
-            others[:, column] += is_behind * (others[:, nearer] - others[:, column])
-    table[rows] = others
-
-
-def _is_along(a: Array, b: Array) -> Array:
-    """In either direction."""
-    return abs(_dot(a, b)) > CURVES.least_cosine * np.sqrt(_dot(a, a)) * np.sqrt(_dot(b, b))
-
-
-def _dot(a: Array, b: Array) -> Array:
-    """Added in column order, so that every backend rounds alike."""
-    return sum(a[:, axis] * b[:, axis] for axis in range(a.shape[1]))
+    reach = np.where(is_curve, (size / CURVES.chance) ** (1 / (2 * WIDTH)) - 1, 0)
+    # The ball around each spot touches its end, and is 2 * reach spans wide.
+    ends, spots = sample.steps.loose_ends(component, backend.from_host(reach, np.float64))
+    if len(ends):
+        keys = backend.xp.zeros(len(sample.points), np.int32)
+        sample.steps.bridge(ends, indexed.search.nearest(keys, spots, keys[: len(ends)]), sample.survey.mutual)
+    return len(ends) > 0

@@ -70,6 +70,14 @@ def test_backends_agree_on_a_cloud_large_enough_for_coarse_cells():
     assert_same_fit(RobustSDC(backend="cpu").fit(points), RobustSDC(backend="numpy").fit(points))
 
 
+def test_a_fit_on_the_device_makes_few_calls(cupy, softgpu):
+    points = cupy.asarray(scenes.terrain(30_000, np.random.default_rng(0))[0])
+    with softgpu.measure() as usage:
+        RobustSDC(backend="cuda").fit(points)
+    assert usage.calls <= 600
+    assert usage.round_trips <= 60
+
+
 def test_clusters_are_numbered_by_falling_size(backend):
     assert_array_equal(RobustSDC(backend=backend).fit_predict(BLOBS), np.repeat([1, 0, 2], [100, 400, 40]))
 

@@ -1,12 +1,14 @@
 """Inputs on which density clusterers are known to go wrong: repeated rows, weights, islands, backgrounds and chance."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import robust_scenes as scenes
-from sdc_gpu import RobustSDC
+from sdc_gpu import SDC, RobustSDC, SuitabilityWarning
 
 
 @pytest.fixture
@@ -74,6 +76,47 @@ def test_sizes_are_weights(rng):
     assert_array_equal(RobustSDC().fit(points, sample_weight=weights).labels_, np.repeat([1, 0, -1], [100, 60, 100]))
 
 
+@pytest.mark.parametrize("total", [1, 20, 100])
+def test_weights_that_are_too_light_for_the_clusters_get_the_cure(total, rng):
+    points = np.repeat(100 * np.eye(10), 100, axis=0) + rng.normal(size=(1_000, 10))
+    weights = np.full(1_000, total / 1_000)
+    with pytest.warns(
+        SuitabilityWarning, match=rf"adds up to only {total}\. .* sample_weight / sample_weight.mean\(\)"
+    ):
+        RobustSDC().fit(points, sample_weight=weights)
+    assert RobustSDC().fit(points, sample_weight=weights / weights.mean()).n_clusters_ == 10
+
+
+@pytest.mark.filterwarnings("error")
+def test_light_weights_that_suffice_get_no_warning(rng):
+    assert RobustSDC().fit(two_gaussians(2_000, 2, rng)[0], sample_weight=0.05).n_clusters_ == 2
+
+
+NO_DATA = {
+    "one row": [[-np.finfo(float).max] * 2],
+    "one column": [[3, 1e300], [4, 1e300]],
+    "several values": [[1e308, -1e308], [-3.4e38, 0], [1e280, 1e290]],
+    "most rows": [[np.finfo(float).max, 0]] * 5_000,
+}
+
+
+@pytest.mark.parametrize("rows", NO_DATA.values(), ids=NO_DATA)
+def test_a_huge_no_data_value_leaves_the_rest_alone(backend, rows, rng):
+    points = two_gaussians(600, 2, rng)[0]
+    X = np.vstack([points, rows])
+    model, alone = RobustSDC(backend=backend).fit(X), RobustSDC().fit_predict(points)
+    assert adjusted_rand_score(alone, model.labels_[:600]) == 1
+    assert not np.isin(model.labels_[600:], model.labels_[:600][alone >= 0]).any()
+    assert_array_equal(model.predict(X), model.labels_)
+
+
+def test_the_papers_method_names_the_row_with_a_huge_no_data_value(rng):
+    X = np.vstack([[np.nan, 0], rng.random((50, 2)), [0, -np.finfo(float).max], rng.random((50, 2))])
+    with pytest.warns(UserWarning, match="NaN") as caught:
+        SDC().fit(X)
+    assert any("row 51 of X has a coordinate of size 1.798e+308" in str(each.message) for each in caught)
+
+
 @pytest.mark.parametrize("dim", [1, 2, 8])
 def test_islands_of_fewer_points_than_neighbours_are_found(backend, dim, rng):
     truth = np.repeat(np.arange(60), rng.integers(5, 16, 60))
@@ -96,6 +139,32 @@ def test_a_background_stays_out_of_the_clusters(dim, n_background, rng):
     labels = RobustSDC().fit_predict(np.vstack([blobs, rng.uniform(-15, 30, (n_background, dim))]))
     assert adjusted_rand_score(np.arange(3_000) // 1_000, labels[:3_000]) > 0.95
     assert np.isin(labels[3_000:], np.median(labels[:3_000].reshape(3, -1), axis=1)).mean() < 0.2
+
+
+@pytest.mark.parametrize(("dim", "n_blobs"), [(2, 50), (3, 3), (3, 50), (3, 1_000), (5, 50)])
+@pytest.mark.parametrize("width", [0.002, 0.0001])
+def test_a_background_around_tight_clusters_is_noise(dim, n_blobs, width, rng):
+    truth = np.repeat(np.arange(n_blobs), 200)
+    blobs = rng.random((n_blobs, dim))[truth] + rng.normal(0, width, (len(truth), dim))
+    labels = RobustSDC().fit_predict(np.vstack([blobs, rng.random((10_000, dim))]))
+    assert adjusted_rand_score(truth, labels[: len(truth)]) > 0.95
+    assert np.mean(labels[len(truth) :] < 0) > 0.9
+
+
+def test_a_sparse_cluster_beside_tight_ones_is_no_background(rng):
+    tight = np.repeat([[5, 0], [0, 5], [-5, 0]], 300, axis=0) + rng.normal(0, 0.01, (900, 2))
+    assert np.mean(RobustSDC().fit_predict(np.vstack([rng.normal(size=(1_000, 2)), tight]))[:1_000] == 0) > 0.95
+
+
+def test_a_region_with_many_neighbours_takes_little_memory(rng):
+    clumps = np.repeat(rng.random((4_000, 2)), 20, axis=0) + rng.normal(0, 1e-4, (80_000, 2))
+    points = np.vstack([rng.random((120_000, 2)), clumps])
+    tracemalloc.start()
+    try:
+        RobustSDC(backend="cpu").fit(points)
+        assert tracemalloc.get_traced_memory()[1] < 260 * len(points)
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("seeds", [range(8), pytest.param(range(40), marks=pytest.mark.slow)])

@@ -21,6 +21,28 @@ def test_borders_are_found(scene, rng):
     assert score(*scene(30_000, rng)) > 0.85
 
 
+@pytest.mark.parametrize("seeds", [range(20), pytest.param(range(100), marks=pytest.mark.slow)])
+def test_a_jump_across_a_gradient_is_seldom_missed(seeds):
+    scores = [score(*scenes.jump_across_gradient(20_000, np.random.default_rng(seed))) for seed in seeds]
+    assert sum(each < 0.7 for each in scores) <= max(len(seeds) // 50, 1)
+
+
+@pytest.mark.parametrize("scene", [scenes.balls, scenes.terrain, scenes.waves])
+def test_borders_are_found_in_small_clouds(scene):
+    assert np.mean([score(*scene(5_000, np.random.default_rng(seed))) for seed in range(10)]) > 0.8
+
+
+def test_a_narrow_valley_parts_two_large_clusters(rng):
+    points = rng.random((60_000, 2))
+    points = points[(abs(points[:, 0] - 0.5) > 0.008) | (rng.random(len(points)) < 0.03)]
+    assert score(points, points[:, 0] > 0.5) > 0.95
+
+
+def test_a_jump_on_a_curve_is_found(rng):
+    curves = [np.append(rng.random(1_000), 1 + rng.random(3_000)) for _ in range(20)]
+    assert np.mean([score(along[:, None], along > 1) for along in curves]) > 0.85
+
+
 @pytest.mark.parametrize("scene", [scenes.jump_across_gradient, scenes.terrain])
 def test_borders_are_sharp_in_large_clouds(scene, rng):
     assert score(*scene(200_000, rng)) > 0.95

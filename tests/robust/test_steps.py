@@ -1,102 +1,126 @@
-"""Labels hide most faults of a step, so the kernels are also compared with NumPy bit by bit."""
+"""Labels hide most faults of a step, so the kernels are also compared with NumPy bit by bit.
+
+Each backend numbers regions in its own way, so they are compared by their roots.
+"""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sdc_gpu._backends import choose_backend
-from sdc_gpu._backends.kernel.robust import KernelSteps
+from sdc_gpu._backends.kernel import rounds
+from sdc_gpu._backends.kernel.robust import points as kernel_points
 from sdc_gpu._backends.numpy.robust import NumpySteps
-from sdc_gpu._backends.numpy.robust.arithmetic import NO_CHOICE, rough_exp, rough_log
-from sdc_gpu._backends.numpy.robust.merging import shape_of
-from sdc_gpu._backends.protocol.regions import LEVEL, LEVEL_VARIANCE, LOG_PEERS, NAT, SPREAD, Limits
-from sdc_gpu._backends.protocol.robust import HEIGHT_STEP, WIDTH, Evidence, Layer, height_of, to_level
+from sdc_gpu._backends.numpy.robust.arithmetic import ends_of, per_spacing, rough_exp, rough_log
+from sdc_gpu._backends.numpy.robust.merging import pool, shape_of
+from sdc_gpu._backends.protocol.regions import HEIGHT, HEIGHT_VARIANCE, NAT, SPREAD, Groups, Limits, Scale
+from sdc_gpu._backends.protocol.robust import HEIGHT_STEP, NAT_OF_A_LINE, WIDTH, Evidence, height_of, log_distance
+from sdc_gpu._base.containers import to_numpy
 
 NUMPY = choose_backend("numpy", 1)
-LIMITS = Limits(sensitivity=1.5, least_size=15, least_mass=20, is_grid=False)
+LIMITS = Limits(sensitivity=1.5, least_size=15, least_mass=20)
 
 
-@pytest.fixture(params=[1, 2, 3, 4, 9])
-def points(request):
-    rows = np.random.default_rng(0).normal(size=(8_000 if request.param < 4 else 2_000, request.param))
+def make_points(dim):
+    rows = np.random.default_rng(0).normal(size=(8_000 if dim < 4 else 2_000, dim))
     rows[::3, 0] += 4
-    return NUMPY.distinct(np.round(rows * 300 / request.param**2), (1.0, 1.0))[0]
+    rows[::7] /= 30
+    return NUMPY.distinct(np.round(rows * 3_000 / dim**2), (1.0, 1.0))[0]
 
 
-def by_pair(edges):
-    order = np.argsort(edges.pair)
-    return [column[order].view(np.int64) for column in edges]
+def by_root(regions, *more):
+    order = np.argsort(to_numpy(regions.root))
+    return [to_numpy(column)[order] for column in (*regions, *more)]
 
 
-def plain(choices):
-    return choices if choices.dtype == np.int64 else (~choices).clip(0, NO_CHOICE).view(np.int64)
+def by_pair(root, pair, *columns):
+    """Also says of each pair whether its first region has the smaller root."""
+    pair = to_numpy(pair)
+    a, b = (to_numpy(root)[end] for end in ends_of(pair[pair != 0]))
+    order = np.lexsort((np.maximum(a, b), np.minimum(a, b)))
+    columns = (to_numpy(column).view(np.int64)[pair != 0][order] for column in columns)
+    return (a < b)[order], np.sort([a, b], axis=0).T[order], *columns
 
 
-def on_points(steps, points):
-    survey = steps.survey(60_000)
-    group, nat = (points[:, 0] > 0).astype(np.int32) + (survey.lot % 50 == 0), survey.growth // 10 + 5_000
-    links, on_rim = steps.cut(survey.mutual, group)
-    height, weights = steps.smooth(survey.height, links, 3), steps.cap_weights(1.01 ** (survey.lot % 999), 4.0)
-    yield from (*survey, links, on_rim, height, weights, steps.mean_weights(weights, 0, 6, 900.0))
-    yield from (steps.scatter(survey.lot, links), steps.climb(height, survey.lot, links))
+def on_points(steps, points, xp):
+    survey = steps.survey()
+    group, nat = (points[:, 0] > 0).astype(np.int32) + (survey.lot % 50 == 0), survey.nat + 5_000
+    near, components = steps.connect(survey, 20_000)
+    links, lowered = steps.lower_rims(survey.mutual, group, survey.height, survey.sharp_height, nat)
+    height, weights = steps.smooth(survey.height, links, 3), steps.cap_weights(1.0 + survey.lot % 999, 4.0)
+    yield from (*survey, near, links, lowered, height, weights, steps.mean_weights(weights, 0, 6, 900.0))
+    yield from (column[to_numpy(components.label)] for column in components[1:])
+    yield from (steps.cut(near, group), *steps.gaps(survey.lot % 200_000))
+    for label, root in (steps.scatter(survey.lot, links), steps.climb(height, survey.lot, links, near)):
+        yield root[label]
     yield steps.tally(group - 1, 2, survey.lot.astype(np.int64))
-    yield steps.floors(height, links, nat, np.arange(WIDTH + 1, dtype=np.int32) * 99)
+    yield steps.floors(height, links, nat, xp.arange(WIDTH + 1, dtype=np.int32) * 99)
     yield from steps.settle(group, height, Evidence(survey.sharp_height, nat, 0.4), survey.mutual, 9)
+    ends, spots = steps.loose_ends(group, xp.asarray([0, 0.7, 1.1]))
+    yield from (column[xp.argsort(ends)] for column in (ends, spots))
+    steps.bridge(ends, (ends + 13) % len(points), survey.mutual)
+    yield from steps.survey()
 
 
-def on_cells(steps, points):
-    survey, merging, jumps = steps.survey(60_000), steps.merging, steps.jumps
-    # Few different lots, so that the keys of roots tie.
-    layer = Layer(steps.scatter(survey.lot, survey.mutual), survey.height, np.full(len(points), 1, np.int32))
-    cell, roots, regions = steps.describe(layer, survey.lot % 3, False)
-    regions.rows[:, NAT] = 1 / points.shape[1]
-    cells = jumps.connect(steps.contacts(cell, len(roots), survey.mutual, survey.height), regions)
-    smoothed = jumps.diffuse(cells, cells.level, 3)
-    steepness = jumps.steepness(cells, smoothed)
-    label, regions = merging.merge(regions, jumps.downhill(cells, steepness))
-    edges = merging.contract(cells.edges, label)
-    yield from (cell, roots, cells.first, *by_pair(cells.edges), cells.length, smoothed, steepness, label, *regions)
-    yield from (plain(jumps.fit_planes(regions, edges)), jumps.crossings(cells, label))
-    yield jumps.diffuse(cells, smoothed, 2, label)
-    edges = jumps.measure(cells, smoothed, label, len(edges.pair), 5)
-    while costs := merging.summarise(choices := jumps.judge(regions, edges, LIMITS)):
-        yield from (*by_pair(edges), plain(choices), costs)
-        part, regions = merging.merge(regions, merging.stars(choices, costs[1], regions.size))
-        edges = merging.contract(edges, part)
-    yield from regions
+def on_cells(steps, points, xp):
+    survey = steps.survey()
+    lot, least_nat = survey.lot >> 24, NAT_OF_A_LINE // points.shape[1]  # few different lots, so that roots tie
+    trees, jumps = steps.scatter(lot, survey.mutual), steps.jumps(lot)
+    regions = steps.describe(trees, survey.height, survey.nat, False)
+    cells, edges = jumps.connect(
+        steps.contacts(trees.label, len(trees.root), steps.connect(survey, 80_000)[0]), regions
+    )
+    smoothed, nat = jumps.smooth(cells, least_nat)
+    parent = jumps.downhill(cells, smoothed)
+    yield from by_root(regions, cells.centre, cells.height, cells.nat, smoothed, nat, trees.root[parent])
+    yield from by_pair(trees.root, edges.pair, edges.sums)[1:]
+
+    label, regions, most_edges = jumps.merge_while_flat(regions, edges, parent)
+    fitted = jumps.fit_heights(cells, label, regions)
+    yield from (*by_root(regions), fitted[trees.label])
+    for most_contrast in (0.3, np.inf):
+        edges = jumps.measure(cells, fitted, label, most_edges)
+        is_in_order, ends, sums = by_pair(regions.root, edges.pair, edges.sums)
+        if edges.n_edges:
+            yield from (ends, sums[:, 0], np.where(is_in_order[:, None], sums[:, 1:], np.roll(sums[:, 1:], 7, axis=1)))
+            part, regions, most_edges = jumps.merge_unless_jumps(regions, edges, LIMITS, most_contrast)
+            label = part[label]
+            yield from (*by_root(regions), regions.root[label][trees.label])
 
 
-def on_hills(steps, points):
-    survey = steps.survey(60_000)
-    nat = np.full(len(points), round(1 / points.shape[1] / HEIGHT_STEP), np.int32)
-    layer = Layer(steps.climb(survey.height, survey.lot, survey.mutual), survey.height, nat)
-    basin, roots, hills = steps.describe(layer, survey.lot, True)
-    hills.rows[:, NAT] *= HEIGHT_STEP
-    hills.rows[:, LOG_PEERS] = 5
-    contacts = steps.contacts(basin, len(roots), survey.mutual, survey.height)
-    yield from (*hills, *by_pair(contacts))
-    saddles = steps.valleys.saddles(contacts, hills, (points[roots, 0] > 0).astype(np.int32))
-    part = np.arange(len(roots), dtype=np.int32)
-    for turn in range(6):
-        if (saddles := steps.valleys.carry(saddles, part, hills, LIMITS)) is None:
-            break
-        part, hills = steps.merging.merge(hills, steps.valleys.move(saddles, hills, LIMITS, 2, turn % 2 == 0))
-        yield from (part, *hills)
+def on_hills(steps, points, xp):
+    survey = steps.survey()
+    lot, near = survey.lot >> 24, steps.connect(survey, 80_000)[0]
+    nat = xp.full(len(points), NAT_OF_A_LINE // points.shape[1], np.int32)
+    basins, group = steps.climb(survey.height, lot, survey.mutual, near), (points[:, 0] > 0).astype(np.int32)
+    hills = steps.describe(basins, survey.height, nat, True)
+    contacts = steps.contacts(basins.label, len(basins.root), near, (survey.mutual, survey.height))
+    yield from (*by_root(hills), *by_pair(basins.root, *contacts)[1:])
+    groups, on_grid = Groups(group, steps.tally(group, 2, None)), (points[:, 0] > 9_000).view(np.uint8)
+    label, hills, _ = steps.valleys(lot).merge_hills(hills, contacts, groups, on_grid, LIMITS, Scale(2, is_last=False))
+    yield from (*by_root(hills), hills.root[label][basins.label])
 
 
+@pytest.mark.parametrize("most_alone", [0, 300, 10**9])
 @pytest.mark.parametrize("run", [on_points, on_cells, on_hills])
-def test_kernels_equal_numpy(points, run):
-    table = NUMPY.tree(points).neighbours(WIDTH)
-    kernels = KernelSteps(choose_backend("cpu", 3).runtime, points, table)
-    kernels._slots_per_region = 1  # so that the table of contacts has to grow
+@pytest.mark.parametrize(
+    ("name", "dim"), [*(("cpu", dim) for dim in (1, 2, 3, 4, 9)), pytest.param("cuda", 3, marks=pytest.mark.gpu)]
+)
+def test_kernels_equal_numpy(monkeypatch, name, dim, run, most_alone):
+    monkeypatch.setitem(rounds._MOST_ALONE, name, most_alone)
+    monkeypatch.setattr(kernel_points, "_SLOTS_PER_REGION", 1)  # so that the table of contacts has to grow
+    backend, points = choose_backend(name, 3), make_points(dim)
+    table, xp = NUMPY.tree(points).neighbours(WIDTH), backend.xp
+    found = run(backend.robust_steps(xp.asarray(points), xp.array(table)), xp.asarray(points), xp)
     with np.errstate(all="ignore"):
-        for number, pair in enumerate(zip(run(kernels, points), run(NumpySteps(points, table), points), strict=True)):
-            assert_array_equal(*pair, f"result {number}")
+        for number, (own, expected) in enumerate(zip(found, run(NumpySteps(points, table), points, np), strict=True)):
+            assert_array_equal(to_numpy(own), expected, f"result {number}")
 
 
 def test_rough_functions_are_good_to_a_thousandth():
     distance = np.geomspace(1e-150, 1e130, 10_000)
-    assert_allclose(to_level(height_of(distance**2)), -np.log(distance), atol=1e-3)
+    assert_allclose(log_distance(height_of(distance**2)), np.log(distance), atol=1e-4)
+    assert_allclose(per_spacing(height_of(distance**2)) * distance, 1, rtol=1e-3)
     assert_allclose(rough_log(distance), np.log(distance), atol=1e-3)
     assert_allclose(rough_exp(np.log(distance)), distance, rtol=1e-3)
 
@@ -104,14 +128,13 @@ def test_rough_functions_are_good_to_a_thousandth():
 def test_merged_regions_have_the_moments_of_their_points():
     points = NUMPY.distinct(np.random.default_rng(0).random((500, 3)) + 1e6, (1.0, 1.0))[0]
     steps = NumpySteps(points, NUMPY.tree(points).neighbours(WIDTH))
-    survey = steps.survey(60_000)
-    layer = Layer(steps.scatter(survey.lot, survey.mutual), survey.height, survey.lot % 2)
-    region, roots, regions = steps.describe(layer, survey.lot, True)
-    label, parts = steps.merging.merge(regions, np.arange(len(roots)) % 3)
-    members, (centre, _, covariance) = label[region] == 1, shape_of(parts.rows, 3)
-    levels = to_level(survey.height[members])
+    survey = steps.survey()
+    trees = steps.scatter(survey.lot, survey.mutual)
+    label, parts = pool(steps.describe(trees, survey.height, survey.nat, True), 3, np.arange(len(trees.root)) % 3)
+    members, (centre, _, covariance) = label[trees.label] == 1, shape_of(parts.rows, 3)
     assert parts.size[1] == members.sum()
-    assert_allclose(centre[1], points[members].mean(0), rtol=0, atol=1e-3)
-    assert_allclose(covariance[1], np.cov(points[members].T, bias=True), atol=3e-4)
-    expected = [levels.mean(), levels.var(), np.trace(covariance[1]), layer.extra[members].mean()]
-    assert_allclose(parts.rows[1, [LEVEL, LEVEL_VARIANCE, SPREAD, NAT]], expected)
+    assert_allclose(centre[1], points[members].mean(0), rtol=0, atol=1e-4)
+    assert_allclose(covariance[1], np.cov(points[members].T, bias=True), atol=3e-5)
+    assert_allclose(parts.rows[1, HEIGHT], survey.height[members].mean(), rtol=0, atol=2)
+    expected = [log_distance(survey.height[members]).var(), np.trace(covariance[1]), survey.nat[members].mean()]
+    assert_allclose(parts.rows[1, [HEIGHT_VARIANCE, SPREAD, NAT]] / [1, 1, HEIGHT_STEP], expected, rtol=1e-4)

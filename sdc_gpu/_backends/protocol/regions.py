@@ -1,22 +1,24 @@
 """RobustSDC's steps on regions: cells, hills, and unions of them. kernels/robust/regions.cuh has the same layout.
 
-Regions are numbered in an order that depends on the points alone, and that order settles every tie. Sums are in fixed
-point or in that order, and no step calls a logarithm or a power, so every backend gives the same bits.
+Each backend numbers regions in its own way, so no result may depend on those numbers. A tie goes to the region whose
+root has the lower lot, and then is lexicographically smaller. Sums are in fixed point or in that order, and no step
+calls a logarithm or a power, so every backend gives the same bits.
 
-A *level* is minus the natural logarithm of a spacing, and *nat* the change of level for a factor e in density: one over
-the dimension that the cloud has there. A *choice* is a region's cheapest edge, in a form that only the backend reads.
+All three kinds of merging are one loop. In a round, each region chooses its cheapest edge, some regions move into the
+one beyond it, and those are pooled. It ends when none moves or waits. No rule looks further than a region's neighbours.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ..._base.typing import Array
 
 MOST_COVARIANCE_COLUMNS = 4  # for wider data, regions keep only the trace of their covariance
 
-# The columns of a region's row: the greatest height of a root in it; the means of nat, of the logarithm of the size of
-# the group that is being split, and of level; the variance of level; the trace of the covariance of position; and its
-# centre. For narrow data, the covariances of position with level and with itself follow.
-TOP, NAT, LOG_PEERS, LEVEL, LEVEL_VARIANCE, SPREAD, CENTRE = range(7)
+# The columns of a region's row: the greatest height of a root in it; the mean nat, as one over the dimension; the mean
+# logarithm of the size of the group that is being split; the mean height, as a whole number; its variance; the trace of
+# the covariance of position; and its centre. For narrow data, the covariances of position with height and with itself
+# follow. In variances and covariances, a height counts as a natural logarithm of spacing.
+TOP, NAT, LOG_PEERS, HEIGHT, HEIGHT_VARIANCE, SPREAD, CENTRE = range(7)
 
 
 def count_shaped(dim: int) -> int:
@@ -29,10 +31,10 @@ def row_width(dim: int) -> int:
 
 
 class Regions(NamedTuple):
+    root: Array  # the point that stands for each
     size: Array  # int64: distinct points
     mass: Array  # int64: their weight, in some unit
     rows: Array
-    dim: int
 
 
 class Contacts(NamedTuple):
@@ -44,87 +46,82 @@ class Contacts(NamedTuple):
 
 
 class Edges(NamedTuple):
+    """Between regions. The pair zero is no edge."""
+
     pair: Array  # as in `Contacts`
     sums: Array  # 64-bit integers: the weight, then any sums for the first region's side, then those for the second's
+    n_edges: int
 
 
 class Cells(NamedTuple):
-    """Compact sets of about a dozen points. Their edges are listed both ways, and sorted."""
+    """Compact sets of about six or twelve points. Each lists its edges in the order of their ends."""
 
     first: Array  # int64: the first edge of each cell, and the number of edges
-    edges: Edges
+    end: Array
+    weight: Array  # the edges between points that it stands for
     length: Array
     size: Array
-    level: Array
+    centre: Array  # for narrow data only
+    height: Array
     nat: Array
 
 
+class Merged(NamedTuple):
+    label: Array  # for each of the old regions
+    regions: Regions
+    most_edges: int  # that are left between them
+
+
 class Limits(NamedTuple):
-    """What a user's settings and weights mean for the tests."""
+    """What a user's settings mean for the tests."""
 
     sensitivity: float
-    least_size: int  # of a hill that stands alone
+    least_size: int  # of a hill that stands alone, unless it is on a grid
     least_mass: int  # of any cluster
-    is_grid: bool  # whether the points are spots of a grid, and so no sample of the density
 
 
-class MergeSteps(Protocol):
-    def summarise(self, choices: Array) -> tuple[float, float] | None:
-        """The lowest of the choices' costs, and about their geometric mean. None if no region has a choice."""
+class Scale(NamedTuple):
+    """Of a search for valleys."""
 
-    def stars(self, choices: Array, limit: float, size: Array) -> Array:
-        """A parent for each region, by the choices that cost at most `limit`.
+    rounds: int  # of smoothing that the heights have had
+    is_last: bool
 
-        The larger of two regions that choose each other takes in all that choose it. Longer chains would join regions
-        that were never compared.
-        """
 
-    def merge(self, regions: Regions, parent: Array) -> tuple[Array, Regions]:
-        """Pool each tree of a forest. Returns the part of each region, and the parts in the order of their roots."""
-
-    def contract(self, edges: Edges, label: Array) -> Edges:
-        """The edges between parts, each once and in any order."""
+class Groups(NamedTuple):
+    label: Array  # of each point
+    size: Array  # int64
 
 
 class JumpSteps(Protocol):
-    def connect(self, contacts: Contacts, cells: Regions) -> Cells:
+    """A step that merges uses up the regions and edges that it is given."""
+
+    def connect(self, contacts: Contacts, cells: Regions) -> tuple[Cells, Edges]:
         """Without the slight contacts, which are many and blur a border, unless they alone hold the graph together."""
 
-    def diffuse(self, cells: Cells, values: Array, rounds: int, label: Array | None = None) -> Array:
-        """Average over neighbouring cells, or over those of the same label."""
+    def smooth(self, cells: Cells, least_nat: int) -> tuple[Array, Array]:
+        """Heights and nats, averaged over neighbouring cells. Heights that differ much hardly mix, so jumps stay."""
 
-    def steepness(self, cells: Cells, level: Array) -> Array:
-        """The root mean square of the slope along each cell's edges."""
+    def downhill(self, cells: Cells, height: Array) -> Array:
+        """For each cell, the neighbour towards which the steepness of `height` falls fastest, or itself."""
 
-    def downhill(self, cells: Cells, values: Array) -> Array:
-        """For each cell, the neighbour towards which the values fall fastest, or itself."""
+    def merge_while_flat(self, regions: Regions, edges: Edges, parent: Array) -> Merged:
+        """Pool the trees of a forest, and go on while one plane fits the heights of two regions."""
 
-    def fit_planes(self, regions: Regions, edges: Edges) -> Array:
-        """Choices among the pairs whose levels one plane fits, by their misfit over the weight of their edge."""
+    def fit_heights(self, cells: Cells, label: Array, planes: Regions) -> Array:
+        """The height of each cell on the plane of its region."""
 
-    def crossings(self, cells: Cells, label: Array) -> Array:
-        """Which of each cell's edges is its heaviest to another label. It is -1 unless the cell is on a border."""
+    def measure(self, cells: Cells, fitted: Array, label: Array, most_edges: int) -> Edges:
+        """The edges between labels, with the sums for a regression of height on depth on each side."""
 
-    def measure(self, cells: Cells, smoothed: Array, label: Array, n_edges: int, n_steps: int) -> Edges:
-        """The `n_edges` edges between labels, with the sums for a regression of level on depth on each side. Those
-        cover the cells that a walk of `n_steps` from the border reaches.
-        """
-
-    def judge(self, regions: Regions, edges: Edges, limits: Limits) -> Array:
-        """Choices among the measured borders that are no jumps, by the contrast across them."""
+    def merge_unless_jumps(self, regions: Regions, edges: Edges, limits: Limits, most_contrast: float) -> Merged:
+        """Across the measured borders that are no jumps, from the faintest up. The new regions have empty rows."""
 
 
 class ValleySteps(Protocol):
-    def saddles(self, contacts: Contacts, hills: Regions, group: Array) -> Any:
-        """One saddle for each contact, in a form that only the backend reads."""
+    def merge_hills(
+        self, hills: Regions, contacts: Contacts, groups: Groups, on_grid: Array, limits: Limits, scale: Scale
+    ) -> Merged:
+        """Each hill moves over its highest saddle, unless a test objects. `on_grid` is uint8, for each point.
 
-    def carry(self, saddles: Any, label: Array, hills: Regions, limits: Limits) -> Any:
-        """The saddles that stay open once hills have merged by `label`, or None if none does. A pair may repeat.
-
-        Only a hill that is too small to stand alone may leave its group.
-        """
-
-    def move(self, saddles: Any, hills: Regions, limits: Limits, rounds: int, is_patient: bool) -> Array:
-        """A parent for each hill: the one beyond its highest saddle, unless a test objects, after so many `rounds` of
-        smoothing. A patient hill waits for a partner that is about to grow.
+        Only a hill that is too small to stand alone may leave its group. It uses up the hills and their contacts.
         """

@@ -2,8 +2,8 @@
 
 A comment says what a constant means and, in brackets, what chose it:
 
-- [scores]: set by trial, with the scenes of benchmarks/robust_scenes.py and the 32 public sets of the docs in view.
-  Nothing more is recorded, and the value is not known to be the best.
+- [scores]: set by trial or by a random search, with scenes like those of benchmarks/robust_scenes.py, the 32 public
+  sets of the docs and eight street scans in view. The value is not known to be the best.
 - [backgrounds]: set by trial on Gaussians in uniform noise, as in tests/robust/test_faults.py.
 - [model]: describes a random sample, and is no choice. [speed]: bounds the work.
 - Otherwise, the fault that it mends.
@@ -19,50 +19,48 @@ from typing import NamedTuple
 
 
 class CellTuning(NamedTuple):
-    fine_below: int = 100_000  # points; a smaller cloud has narrow structures, and gets cells of half the size [scores]
+    fine_below: int = 50_000  # points; a smaller component has narrow structures, and gets half-size cells [scores]
     fine_links: int = 0b11111  # the nearest neighbours, from which those cells grow [scores]
-    least_share: float = 0.04  # of the edges around a cell; slighter contacts are many and blur a border [scores]
+    least_share: float = 0.03  # of the edges around a cell; slighter contacts are many and blur a border [scores]
     own_weight: int = 4  # in smoothing, of each of a cell's points, against 1 for an edge to another cell [scores]
-    dimension_rounds: int = 6  # of smoothing, for the local dimension [scores]
-    smoothing_rounds: int = 4  # for the density whose steepness proposes borders [scores]
-    walk_steps: int = 12  # from cell to cell, away from a border [speed; 48 scored the same]
-    curve_steps: int = 48  # the same if the cloud is a curve [speed]
-    level_rounds: int = 10  # for the density of each side of a jump [scores]
-    border_trust: float = 0.05  # the weight in that of a cell on the border, which blends both sides [scores]
+    smoothing_rounds: int = 8  # for the local dimension, and the density whose steepness proposes borders [scores]
+    kept_step: float = 0.29  # a neighbour that differs by so much is heard half as well in that [scores]
 
 
 class PlateauTuning(NamedTuple):
-    usual_slope: float = 0.005  # of level: the prior that keeps a slope from explaining a step away [scores]
-    most_misfit: float = 25.0  # a chi-square; regions that one plane fits worse go to the test for jumps [scores]
-    chance_misfit: float = 3.0  # added to each misfit, so that length of border decides among equal fits [scores]
+    usual_slope: float = 0.0077  # of the logarithm of spacing: the prior of a plane [scores]
+    least_trend: float = 18.0  # the chi-square that its slope must explain to count [a slope explained steps away]
+    most_misfit: float = 40.0  # a chi-square; regions that one plane fits worse go to the test for jumps [scores]
+    misfit_per_edge: float = 0.1  # added to that, since a long border can follow the noise [bands on a gradient]
+    chance_misfit: float = 5.0  # added to each misfit, so that length of border decides among equal fits [scores]
+    first_cost: float = 0.058  # up to which the first round merges; doubtful merges wait for regions to grow [scores]
+    cost_growth: float = 0.095  # the logarithm of the factor by which each round raises that limit [scores]
+    n_rungs: int = 18  # rounds after which there is no limit [speed]
 
 
 class ProfileTuning(NamedTuple):
-    most_depth: float = 20.0  # to which a side of a border is measured; on a curve, its square [scores]
-    horizon: float = 2.0  # times that depth: where the walk from a border ends [speed]
-    reach: float = 2.5  # times the mean depth of the shallower side: the depth of both [scores]
+    most_depth: float = 25.0  # to which a side of a border is measured; on a curve, its square [scores]
+    curve_nat: float = 0.85  # one over the dimension, from which a cell lies on a curve [scores]
+    reach: float = 4.25  # times the mean depth of the shallower side: the depth of both [scores]
     zigzag: float = 0.9  # the straight distance, over that along the centres of cells [model]
-    border_weight: float = 0.5  # of a cell on the border, which blends both sides [scores]
+    most_steps: int = 48  # from cell to cell, away from a border; only a curve needs so many [speed]
 
 
 class JumpTuning(NamedTuple):
-    least_score: float = 3.5  # standard errors [scores]
-    least_jump: float = 0.37  # as measured, and a true ratio of about 1.7 [raised from 0.3 with `wide_gap`]
-    least_side: int = 100  # points; fewer cannot tell a step from a slope [scores]
-    slope_error: float = 0.025  # the share of what the slope explains that counts as an error, per spacing [scores]
-    most_slope_error: float = 0.3  # that share at most, and if the slope opposes the step [scores]
-    flank_doubt: float = 0.5  # standard errors taken off the sparse side's own slope [flanks of rings passed for jumps]
-    blurred_slope: float = 0.04  # also taken off: the blur of a true jump gives that much [likewise]
-    usual_roughness: float = 0.25  # the deviation from the lines on a true plateau [a misplaced border hid a jump]
-    blur: float = 0.17  # the roughness that a true jump adds, per unit [likewise]
-    least_misfit: float = 0.6  # the share of further roughness that counts as an error [scores]
-    wide_gap: float = 15.0  # between the sides, at which that share is 1 [cores of Gaussians passed for jumps]
-    usual_slope: float = 0.02  # of density; steadies the order of merges, and has no say in the test [scores]
-    doubt_share: float = 0.3  # of its standard error, added to the contrast that orders merges [scores]
-    main_share: float = 0.25  # of a region's border; shorter stretches merge only if they are level [scores]
-    level_contrast: float = 0.6  # sides that surely differ by less are level [scores]
-    first_contrast: float = 0.1  # up to which the first round merges [scores]
-    contrast_growth: float = 1.2  # a round merges up to this multiple of the lowest contrast left [scores]
+    least_score: float = 3.05  # standard errors [scores]
+    least_jump: float = 0.37  # as measured, and a true ratio of about 1.7 [scores]
+    small_side: float = 200.0  # points, with which that doubles; few cannot tell a step from a slope [scores]
+    slope_error: float = 0.04  # the share of what the slope explains that counts as an error, per spacing [scores]
+    most_slope_error: float = 0.36  # that share at most, and if the slope opposes the step [scores]
+    flank_doubt: float = 0.8  # standard errors taken off one side's own slope [flanks of hills passed for jumps]
+    flank_blur: float = 0.27  # the share of a true jump that its blur turns into such a slope [likewise]
+    usual_roughness: float = 0.335  # the deviation from the lines on a true plateau [a misplaced border hid a jump]
+    blur: float = 0.065  # the roughness that a true jump adds, per unit [likewise]
+    usual_slope: float = 0.007  # of density; steadies the order of merges, and has no say in the test [scores]
+    main_share: float = 0.19  # of a region's border; shorter stretches merge only if they are level [scores]
+    level_contrast: float = 0.7  # sides that surely differ by less are level [scores]
+    nat_error: float = 8.0  # times the relative change of dimension, which shifts heights too [scans were unstable]
+    large_side: float = 8000.0  # points, from which that counts in full; a small side may be an object [scores]
 
 
 class ValleyTuning(NamedTuple):
@@ -79,6 +77,9 @@ class ValleyTuning(NamedTuple):
     most_neck_share: float = 0.5  # and more never is [scores]
     least_points: int = 15  # distinct ones, of a hill that stands alone whatever they weigh [the default size]
     patient_rounds: int = 6  # in which a hill waits for a partner that is about to grow [speed; 32 scored the same]
+    large_hill: float = 2000.0  # points; the next two count for each factor e by which a hill is larger [scores]
+    large_dip: float = 3.0  # variances of noise, added to the dip at all but the last scale [scans were unstable]
+    large_score: float = 0.25  # added to `narrow_score`, by the smaller of two hills [long rings were cut]
 
 
 class SeparationTuning(NamedTuple):
@@ -105,19 +106,20 @@ class WeightTuning(NamedTuple):
 
 
 class IslandTuning(NamedTuple):
-    rarity: float = 5.0  # a random cloud has an island with about the chance exp(-rarity) [model]
+    rarity: float = 5.0  # a random component has an island with about the chance exp(-rarity) [model]
+    least_trials: int = 500  # points that a smaller component counts as, since a cloud may have many [split islands]
     most_sites: int = 256  # so many distinct points, each much repeated, are places and no sample [a convention]
     site_share: float = 0.9  # of their group's weight [log-normal weights stay below]
 
 
 class CurveTuning(NamedTuple):
-    least_nat: float = 0.93  # one over the dimension of the cloud [lines of a scanner stay below, random curves above]
+    least_nat: float = 0.93  # one over the dimension of a component [scanned surfaces stay below, random curves above]
     least_cosine: float = 0.95  # between a gap and the curve on each side of it [arms of spirals were joined]
-    chance: float = 0.002  # of a gap that chance opens and nothing spans, in the whole cloud [model]
+    chance: float = 0.002  # of a gap that chance opens and nothing spans, in a whole curve [model]
 
 
 class NoiseTuning(NamedTuple):
-    spacing: float = 6.0  # times its cluster's typical one, beyond which a point is noise [scores]
+    spacing: float = 6.0  # times that of a cluster or a neighbour, beyond which a point is no part of it [scores]
     floor_contrast: float = (
         3.0  # a background has so many times the points of the density e times above it [backgrounds]
     )
@@ -126,6 +128,8 @@ class NoiseTuning(NamedTuple):
     hill_points: int = 80  # of them, at least e ** 2 times as dense [clusters with a small core lost their body]
     least_hill: float = 0.03  # or this share of them, if that is more [backgrounds]
     ample_hill: float = 0.25  # or this share, if that is less [backgrounds]
+    least_guests: int = 2  # clusters that are `spacing` times finer, which make a group a background [backgrounds]
+    leaning_share: float = 0.33  # of a group's edges; if more lead to such clusters, it is noise as well [backgrounds]
     most_flatness: float = 1.25  # the space's dimension, up to 3, over the group's [keeps it from scanned surfaces]
 
 
@@ -142,7 +146,7 @@ CURVES = CurveTuning()
 NOISE = NoiseTuning()
 
 # Borders are measured afresh before each of these, and those of a lower contrast may then go. [scores]
-CONTRAST_LIMITS = (0.3, 0.6, 1.2, float("inf"), float("inf"))
+CONTRAST_LIMITS = (0.33, math.inf, math.inf, math.inf)
 VALLEY_SCALES = (0, 2, 8)  # total rounds of smoothing before each search for valleys [scores]
 
 

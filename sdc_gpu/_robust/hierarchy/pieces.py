@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backends.protocol.robust import NEAR, height_of, to_level
+from ..._backends.protocol.robust import ALL_LINKS, NEAR, height_of, log_distance
 from ..._base.typing import Array, Floats, Ints
 from ..._fit.predict import squared_distances
 from ..sample import Sample
 
-_SPARE_SEEDS = 384  # beside one for each cluster. They bound the host's work, and how finely a cut can divide clusters.
+# A cluster of p peaks gets about `_SEEDS_PER_ROOT * (sqrt(p) - 2)` seeds beside its highest. They bound the host's
+# work, and how finely a cut can divide the cluster.
+_SEEDS_PER_ROOT = 3
 
 
 class Contacts(NamedTuple):
@@ -41,8 +43,9 @@ def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float)
     """
     backend, steps, survey, xp = sample.backend, sample.steps, sample.survey, sample.backend.xp
     # Lots break the ties of a lattice, where every point would be a peak.
-    root = steps.scatter(survey.height << 6 | survey.lot & 63, links & 2**NEAR - 1)
-    peaks = xp.flatnonzero((root == xp.arange(len(root), dtype=np.int32)) & (label >= 0)).astype(np.int32)
+    basin, roots = steps.scatter(survey.height << 6 | survey.lot >> 25, links & 2**NEAR - 1)
+    clustered = xp.flatnonzero(backend.take(label, roots) >= 0)
+    peaks = roots[clustered]
     cluster, height, lot = (backend.take(values, peaks) for values in (label, survey.height, survey.lot))
     chosen, coordinates = _choose_seeds(xp, cluster, height, lot), sample.points[peaks]
     seeds, position = backend.distinct(coordinates[chosen], (1.0, 1.0))
@@ -52,10 +55,10 @@ def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float)
 
     seeds, (seed_cluster, height) = backend.to_host(seeds), backend.to_host(traits)
     order = np.lexsort((*seeds.T[::-1], seed_cluster))
-    of_peak = xp.full(len(root), -1, np.int32)
-    of_peak[peaks] = sample.spread(np.argsort(order), nearest)
-    piece = backend.take(of_peak, root)
-    del root, of_peak
+    of_basin = xp.full(len(roots), -1, np.int32)
+    of_basin[clustered] = sample.spread(np.argsort(order), nearest)
+    piece = backend.take(of_basin, basin)
+    del basin
 
     n_points = backend.to_host(steps.tally(piece, len(order), None))
     mass, unit = n_points, 1.0
@@ -65,7 +68,7 @@ def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float)
     return piece, Pieces(
         cluster=seed_cluster[order],
         seed=seeds[order],
-        log_spacing=-to_level(height[order]),
+        log_spacing=log_distance(height[order]),
         n_points=n_points,
         mass=mass,
         unit=unit,
@@ -77,9 +80,11 @@ def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float)
 def _choose_seeds(xp: Any, cluster: Array, height: Array, lot: Array) -> Array:
     """The highest peak of each cluster, and others by lot."""
     rank = height.astype(np.uint64) << np.uint64(32) | lot.astype(np.uint64)
-    highest = xp.zeros(len(lot), np.uint64)  # every cluster has a peak
+    highest, n_peaks = xp.zeros((2, len(lot)), np.uint64)  # every cluster has a peak
     xp.maximum.at(highest, cluster, rank)
-    return xp.flatnonzero((rank == highest[cluster]) | (lot <= min(2**31 * _SPARE_SEEDS // len(lot), 2**31 - 1)))
+    xp.add.at(n_peaks, cluster, np.uint64(1))
+    peers = n_peaks[cluster].astype(np.float64)
+    return xp.flatnonzero((rank == highest[cluster]) | (lot * peers < _SEEDS_PER_ROOT * 2.0**31 * (xp.sqrt(peers) - 2)))
 
 
 def _inner_height(sample: Sample, label: Array, points: Array) -> Array:
@@ -91,9 +96,15 @@ def _inner_height(sample: Sample, label: Array, points: Array) -> Array:
 
 
 def _find_contacts(sample: Sample, piece: Array, n_pieces: int) -> Contacts:
-    no_links = sample.backend.xp.zeros(len(piece), np.int32)
-    found = sample.steps.contacts(piece + 1, n_pieces + 1, no_links, sample.survey.height)  # noise is region 0
-    pair, n_edges, saddle = (sample.backend.to_host(array).view(np.int64) for array in found)
+    xp = sample.backend.xp
+    edges = xp.full(len(piece), ALL_LINKS, np.int32)
+    found = sample.steps.contacts(piece + 1, n_pieces + 1, edges, (edges, sample.survey.height))  # noise is region 0
+    pair, n_edges, saddle = sample.backend.to_host(xp.stack(found)).view(np.int64)
     rows = np.argsort(pair)
     rows = rows[pair[rows] >> 32 > 0]
-    return Contacts((pair[rows] >> 32) - 1, (pair[rows] & 2**32 - 1) - 1, n_edges[rows], -to_level(saddle[rows] >> 32))
+    return Contacts(
+        (pair[rows] >> 32) - 1,
+        (pair[rows] & 2**32 - 1) - 1,
+        n_edges[rows],
+        log_distance(saddle[rows] >> 32 & 2**30 - 1),
+    )

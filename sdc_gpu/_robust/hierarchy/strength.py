@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..._backends.protocol.robust import HEIGHT_BITS, WIDTH
+from ..._backends.protocol.robust import OCTAVE, WIDTH
 from ..._base.typing import Array
 from ..sample import Sample
 
-_HALF = 2 << HEIGHT_BITS  # the height of a factor 2 in distance
 _FLOAT32_ONE, _FLOAT32_FRACTION_BITS = 127 << 23, 23
 _N_LINKS = np.array([links.bit_count() for links in range(2**WIDTH)])
 
@@ -27,7 +26,7 @@ def membership(sample: Sample, label: Array, n_clusters: int, links: Array) -> A
     fall = mean(height) - height
     fall += mean(abs(fall))
     # Falls are logarithms, and so, nearly, are the bits of a float. Unlike `exp`, this rounds alike everywhere.
-    ratio = (_FLOAT32_ONE - fall.clip(0, 100 * _HALF) * (2**_FLOAT32_FRACTION_BITS // _HALF)).view(np.float32)
+    ratio = (_FLOAT32_ONE - fall.clip(0, 100 * OCTAVE) * (2**_FLOAT32_FRACTION_BITS // OCTAVE)).view(np.float32)
     # A neighbourhood includes the point itself, and is no larger than its cluster.
     possible = backend.take(xp.minimum(size, WIDTH + 1).astype(np.int32), cluster)
     ratio *= xp.minimum(sample.spread(_N_LINKS + 1, links), possible).astype(np.float32) / possible.astype(np.float32)

@@ -1,89 +1,88 @@
-"""Launches kernels/robust/cells.cu and jumps.cu."""
+"""Launches kernels/robust/cells.cu, planes.cu, borders.cu and jumps.cu."""
 
 import numpy as np
 
 from ...._base.typing import Array
-from ...protocol.regions import LEVEL, NAT, Cells, Contacts, Edges, Limits, Regions
+from ...protocol.regions import Cells, Contacts, Edges, Limits, Merged, Regions, count_shaped
+from ...protocol.robust import NAT_OF_A_LINE
 from ...protocol.tuning import CELLS, JUMPS, PLATEAUS, PROFILES
-from ..runtime import Runtime
-from .merging import REGION_GRAIN, contract
+from ..rounds import N_COUNTERS, Loop, run_rounds
+from .merging import KernelMerger, Test
 
-_EDGE_WIDTH = 15  # of jumps.cu
+_PLANES, _JUMPS = Test("merge_while_flat", 2, pools_edges=True), Test("merge_unless_jumps", 3, pools_edges=True)
+_WALK = Loop("walk_inward", 1)
+_BORDER_WIDTH = 15  # of profile.cuh
 
 
 class KernelJumps:
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime, self._xp, self._launch = runtime, runtime.xp, runtime.launch
-        self._plateaus, self._profiles = (runtime.from_host(np.array(r), np.float64) for r in (PLATEAUS, PROFILES))
-        self._rules: dict[float, Array] = {}
+    def __init__(self, merger: KernelMerger) -> None:
+        self._merger, self._runtime, self._xp = merger, merger.runtime, merger.runtime.xp
+        self._launch = merger.runtime.launch
+        self._plateaus, self._profiles = merger.constants(*PLATEAUS), merger.constants(*PROFILES)
 
-    def connect(self, contacts: Contacts, cells: Regions) -> Cells:
-        xp, launch, (pair, counts, _), n_cells = self._xp, self._launch, contacts, len(cells.size)
-        around, piece = xp.zeros(n_cells, np.uint64), xp.arange(n_cells, dtype=np.int32)
-        degree, places = xp.zeros(n_cells + 1, np.int32), xp.empty((len(pair), 2), np.int32)
+    def connect(self, contacts: Contacts, cells: Regions) -> tuple[Cells, Edges]:
+        xp, launch, merger, (pair, counts, _), n = self._xp, self._launch, self._merger, contacts, len(cells.size)
+        centre, (height, nat, piece) = xp.empty((n, count_shaped(merger.dim))), xp.empty((3, n), np.int32)
+        launch("start_cells", n, merger.dim, cells.rows, centre, height, nat, piece)
+        around, degree, places = xp.zeros(n, np.uint64), xp.zeros(n + 1, np.int32), xp.empty((len(pair), 2), np.int32)
         launch("sum_contacts", len(pair), pair, counts, around)
         launch("unite_main", len(pair), pair, counts, around, CELLS.least_share, piece)
         launch("place_contacts", len(pair), pair, counts, around, CELLS.least_share, piece, degree[1:], places)
         first = degree.cumsum(dtype=np.int64)
         n_edges = int(first[-1])
-        ends, length = xp.empty(n_edges, np.int32), xp.empty(n_edges)
-        edges = Edges(xp.empty(n_edges, np.uint64), xp.empty((n_edges, 1), np.uint64))
-        launch("list_ends", len(pair), pair, places, first, ends)
-        launch("sort_edges", len(pair), pair, counts, places, first, ends, cells.dim, cells.rows, *edges, length)
-        return Cells(first, edges, length, cells.size, cells.rows[:, LEVEL].copy(), cells.rows[:, NAT].copy())
+        ends, (end, weight), length = xp.empty(n_edges, np.uint64), xp.empty((2, n_edges), np.int32), xp.empty(n_edges)
+        launch("list_ends", len(pair), pair, places, first, merger.lot, cells.root, ends)
+        order = (merger.points, merger.dim, merger.lot, cells.root)
+        launch("sort_edges", len(pair), pair, counts, places, first, ends, *order, cells.rows, end, weight, length)
+        graph = Cells(first, end, weight, length, cells.size.copy(), centre, height, nat)
+        return graph, Edges(pair, counts[:, None], n_edges // 2)
 
-    def _on_cells(self, kernel: str, cells: Cells, *arguments: object) -> None:
-        self._launch(kernel, len(cells.size), cells.first, *cells.edges, *arguments)
-
-    def diffuse(self, cells: Cells, values: Array, rounds: int, label: Array | None = None) -> Array:
-        buffers = self._xp.empty_like(values), self._xp.empty_like(values)
-        split = (0, self._xp.empty(1, np.int32)) if label is None else (1, label)
-        for step in range(rounds):
-            self._on_cells("diffuse_cells", cells, cells.size, CELLS.own_weight, *split, values, buffers[step % 2])
+    def smooth(self, cells: Cells, least_nat: int) -> tuple[Array, Array]:
+        values, buffers = (
+            (cells.height, cells.nat),
+            [tuple(self._xp.empty((2, len(cells.size)), np.int32)) for _ in "ab"],
+        )
+        for step in range(CELLS.smoothing_rounds):
+            rule = (CELLS.own_weight, 1 / CELLS.kept_step if step else 0.0, least_nat, NAT_OF_A_LINE)
+            self._launch("smooth_cells", len(cells.size), *cells[:3], cells.size, *rule, *values, *buffers[step % 2])
             values = buffers[step % 2]
         return values
 
-    def steepness(self, cells: Cells, level: Array) -> Array:
-        steepness = self._xp.empty_like(level)
-        self._on_cells("measure_steepness", cells, cells.length, level, steepness)
-        return steepness
-
-    def downhill(self, cells: Cells, values: Array) -> Array:
-        parent = self._xp.empty(len(values), np.int32)
-        self._on_cells("point_downhill", cells, cells.length, values, parent)
+    def downhill(self, cells: Cells, height: Array) -> Array:
+        steepness, parent = self._xp.empty(len(height)), self._xp.empty_like(height)
+        self._launch("measure_steepness", len(height), *cells[:4], height, steepness)
+        self._launch("point_downhill", len(height), *cells[:4], steepness, parent)
         return parent
 
-    def fit_planes(self, regions: Regions, edges: Edges) -> Array:
-        choices = self._xp.zeros(len(regions.size), np.uint64)
-        arguments = (*edges, regions.dim, regions.size, regions.rows, self._plateaus, choices)
-        self._launch("fit_planes", len(edges.pair), *arguments, grain=REGION_GRAIN)
-        return choices
+    def merge_while_flat(self, regions: Regions, edges: Edges, parent: Array) -> Merged:
+        arguments = (self._plateaus, edges.sums, self._xp.empty(len(edges.pair), np.int32))
+        return self._merger.merge(_PLANES, regions, edges.pair, arguments, parent)
 
-    def crossings(self, cells: Cells, label: Array) -> Array:
-        crossing = self._xp.empty_like(label)
-        self._on_cells("find_crossings", cells, label, crossing)
-        return crossing
+    def fit_heights(self, cells: Cells, label: Array, planes: Regions) -> Array:
+        fitted = self._xp.empty_like(label)
+        arguments = (self._merger.dim, cells.centre, label, planes.size, planes.rows, self._plateaus, fitted)
+        self._launch("fit_heights", len(label), *arguments)
+        return fitted
 
-    def measure(self, cells: Cells, smoothed: Array, label: Array, n_edges: int, n_steps: int) -> Edges:
-        xp, n = self._xp, len(label)
-        edges, target = contract(self._runtime, cells.edges, label, n_edges, _EDGE_WIDTH)
-        walk = (xp.zeros(n, np.int32), xp.empty(n, np.int32), xp.empty((n, 2)), xp.zeros((n_edges, 4), np.uint64))
-        borders = (label, self.crossings(cells, label), target)
-        arguments = (cells.length, *borders, cells.size, cells.nat, smoothed, self._profiles, *walk)
-        for step in range(1, n_steps + 1):
-            self._launch("walk_inward", n, step, cells.first, *cells.edges, *arguments)
-        self._launch("sum_sides", n, n_steps, *walk, cells.size, cells.level, cells.nat, self._profiles, edges.sums)
-        return edges
-
-    def judge(self, regions: Regions, edges: Edges, limits: Limits) -> Array:
-        if limits.sensitivity not in self._rules:
-            self._rules[limits.sensitivity] = self._runtime.from_host(
-                np.array([*JUMPS, limits.sensitivity]), np.float64
+    def measure(self, cells: Cells, fitted: Array, label: Array, most_edges: int) -> Edges:
+        """An edge's number is its slot in a hash table."""
+        xp, runtime, n, n_slots = self._xp, self._runtime, len(label), 2 * most_edges + 1
+        zeros, counters = xp.zeros(n_slots * (5 + _BORDER_WIDTH), np.uint64), runtime.counters(N_COUNTERS + 1)
+        pair, depths, sums = zeros[:n_slots], zeros[n_slots : 5 * n_slots], zeros[5 * n_slots :]
+        reached, footholds, front = xp.empty(n, np.int32), xp.empty((n, 2), np.uint64), xp.empty(2 * n, np.int32)
+        borders = (n_slots, pair, sums, counters[-1:])
+        self._launch("find_borders", n, *cells[:4], label, fitted, *borders, reached, footholds, front, counters)
+        n_on_border, *_, n_edges = runtime.to_host(counters).tolist()
+        if n_edges:
+            graph = (n, cells.first, cells.end, cells.length, cells.size, cells.nat, self._profiles)
+            run_rounds(runtime, _WALK, n_on_border, counters, *graph, reached, footholds, front, depths)
+            self._launch(
+                "sum_sides", n, reached, footholds, depths, cells.size, cells.height, cells.nat, self._profiles, sums
             )
-        n, rule = len(regions.size), self._rules[limits.sensitivity]
-        sums = self._xp.zeros(3 * n, np.uint64)
-        choices, borders = sums[:n], sums[n:]
-        self._launch("sum_borders", len(edges.pair), *edges, borders)
-        arguments = (*edges, borders, regions.size, regions.mass, limits.least_mass, rule, choices)
-        self._launch("judge_jumps", len(edges.pair), *arguments, grain=REGION_GRAIN)
-        return choices
+        return Edges(pair, sums.reshape(n_slots, _BORDER_WIDTH), n_edges)
+
+    def merge_unless_jumps(self, regions: Regions, edges: Edges, limits: Limits, most_contrast: float) -> Merged:
+        rule = self._merger.constants(*JUMPS, limits.sensitivity, most_contrast)
+        arguments = (rule, limits.least_mass, edges.sums, self._xp.zeros((len(regions.size), 2), np.uint64))
+        merged = self._merger.merge(_JUMPS, regions._replace(rows=regions.rows[:, :0]), edges.pair, arguments)
+        return merged._replace(most_edges=min(merged.most_edges, edges.n_edges))

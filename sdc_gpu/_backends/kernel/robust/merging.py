@@ -1,60 +1,56 @@
-"""Launches kernels/robust/merging.cu."""
+"""Launches the kernels that are built on kernels/robust/merging.cuh."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._base.typing import Array
-from ...protocol.regions import Edges, Regions
-from ..runtime import Runtime
+from ...protocol.regions import Merged, Regions
+from ..rounds import N_COUNTERS, Loop, run_rounds
+from ..runtime import Runtime, collect
 
-REGION_GRAIN = 512  # a region is several times the work of a point
+_STATE_WIDTH, _POOLING_STEPS = 5, 3  # of merging.cuh
 
 
-class KernelMerging:
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime, self._xp, self._launch = runtime, runtime.xp, runtime.launch
+class Test(NamedTuple):
+    """What merging.cuh calls so."""
 
-    def summarise(self, choices: Array) -> tuple[float, float] | None:
-        totals = self._xp.zeros(3, np.uint64)
-        self._launch("summarise_choices", len(choices), choices, totals)
-        count, total, best = self._runtime.to_host(totals).tolist()
-        if not count:
-            return None
-        return tuple(np.array([(2**64 - 1 - best) >> 32 << 32, total // count << 32]).view(np.float64).tolist())
+    kernel: str
+    n_steps: int
+    pools_edges: bool
 
-    def stars(self, choices: Array, limit: float, size: Array) -> Array:
-        parent = self._xp.empty(len(size), np.int32)
-        self._launch("form_stars", len(size), choices, limit, size, parent)
-        return parent
 
-    def merge(self, regions: Regions, parent: Array) -> tuple[Array, Regions]:
-        xp, (size, mass, rows, dim), n = self._xp, regions, len(parent)
-        root, is_root, label = xp.empty((3, n), np.int32)
-        self._launch("mark_roots", n, parent, root, is_root)
-        roots_so_far = is_root.cumsum(dtype=np.int32)
-        n_parts = int(roots_so_far[-1])
-        if n_parts == n:
-            return root, regions
-        part_size, part_mass, extent = xp.zeros((3, n_parts), np.uint64)
-        pooled = xp.zeros((n_parts, rows.shape[1]), np.uint64)
-        self._launch(
-            "size_parts", n, dim, root, roots_so_far, size, mass, rows, label, part_size, part_mass, extent, pooled
+def number_trees(runtime: Runtime, parent: Array) -> tuple[Array, Array]:
+    """The tree of each node of a forest, and the root of each tree."""
+    label = runtime.xp.empty_like(parent)
+    roots = collect(runtime, "number_roots", len(parent), parent, label)
+    runtime.launch("label_trees", len(parent), parent, label)
+    return label, roots.copy()
+
+
+class KernelMerger:
+    def __init__(self, runtime: Runtime, points: Array, lot: Array) -> None:
+        self.runtime, self.points, self.dim, self.lot = runtime, points, points.shape[1], lot
+
+    def constants(self, *values: float) -> Array:
+        return self.runtime.from_host(np.array(values), np.float64)
+
+    def merge(
+        self, test: Test, regions: Regions, pair: Array, arguments: tuple[object, ...], parent: Array | None = None
+    ) -> Merged:
+        """`arguments` are the test's own. `parent` is a forest to start from."""
+        runtime, xp, (n, width), n_edges = self.runtime, self.runtime.xp, regions.rows.shape, len(pair)
+        parent = xp.arange(n, dtype=np.int32) if parent is None else parent
+        work = xp.zeros(n * (_STATE_WIDTH + width) + test.pools_edges * (2 * n_edges + 1), np.uint64)
+        order = (self.points, self.dim, self.lot, regions.root)
+        graph = (n, n_edges, *regions[1:], pair, parent, work, xp.empty(n + 2 * n_edges, np.int32))
+        loop = Loop(test.kernel, _POOLING_STEPS + test.n_steps, items_per_pending=2)  # an edge has two ends
+        most_edges = run_rounds(
+            runtime, loop, max(n, n_edges), runtime.counters(N_COUNTERS), *order, *graph, *arguments
         )
-        for kernel in "sum_parts", "finish_parts":
-            self._launch(kernel, n, dim, root, label, size, rows, part_size, extent, pooled, grain=REGION_GRAIN)
-        return label, Regions(part_size.view(np.int64), part_mass.view(np.int64), pooled.view(np.float64), dim)
+        del work, graph
 
-    def contract(self, edges: Edges, label: Array) -> Edges:
-        return contract(self._runtime, edges, label, len(edges.pair), edges.sums.shape[1])[0]
-
-
-def contract(runtime: Runtime, edges: Edges, label: Array, most: int, width: int) -> tuple[Edges, Array]:
-    """At `most` so many edges, with sums of that `width`; and the one that each old edge is part of, or -1."""
-    xp, n, n_slots = runtime.xp, len(edges.pair), min(2 * most + 1, 2**31 - 1)
-    slots, edge_of_slot = xp.zeros(n_slots + 1, np.uint64), xp.empty(n_slots, np.int32)
-    target, pair, length = xp.empty(n, np.int32), xp.empty(most, np.uint64), slots[-1:]
-    runtime.launch("claim_pairs", n, edges.pair, label, slots, n_slots, edge_of_slot, target, pair, length)
-    sums = xp.zeros((int(runtime.to_host(length)[0]), width), np.uint64)
-    runtime.launch(
-        "sum_pairs", n, edges.pair, label, edges.sums, edges.sums.shape[1] // 2, edge_of_slot, target, width, sums
-    )
-    return Edges(pair[: len(sums)], sums), target
+        label, kept = number_trees(runtime, parent)
+        parts = Regions(*(xp.empty((len(kept), *column.shape[1:]), column.dtype) for column in regions))
+        runtime.launch("gather_regions", len(kept), kept, width, *regions, *parts)
+        return Merged(label, parts, min(most_edges, len(kept) * (len(kept) - 1) // 2))

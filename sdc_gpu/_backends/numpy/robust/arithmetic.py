@@ -1,20 +1,33 @@
-"""Sums, choices and rough functions that give the same bits as those of kernels/robust/regions.cuh."""
+"""Sums, choices and rough functions that give the same bits as those of kernels/robust/."""
 
 import numpy as np
 
 from ...._base.typing import Array, Floats, Ints
-from ...protocol.robust import height_of, to_level
+from ...protocol.robust import HEIGHT_BITS, OCTAVE, height_of, log_distance
 
 NO_CHOICE = 2**63 - 1
 
 
 def rough_log(values: Floats) -> Floats:
-    return -2 * to_level(height_of(np.where(values > 0, values, 0.0)))
+    return 2 * log_distance(height_of(np.where(values > 0, values, 0.0)))
+
+
+def _rough_exp2(whole: Ints, part: Floats) -> Floats:
+    return np.ldexp(1 + part * (0.6958 + part * (0.2251 + part * 0.0791)), whole.astype(np.int32))
 
 
 def rough_exp(values: Floats) -> Floats:
     part, whole = np.modf(np.clip(values * 1.4426950408889634, -1000, 1000) + 1000)
-    return np.ldexp(1 + part * (0.6958 + part * (0.2251 + part * 0.0791)), whole.astype(np.int32) - 1000)
+    return _rough_exp2(whole - 1000, part)
+
+
+def exponent_of(height: Ints) -> Ints:
+    """The power of two by which the spacing at a height is at most 1, and over a half."""
+    return (height >> HEIGHT_BITS + 1) - 512
+
+
+def per_spacing(height: Ints) -> Floats:
+    return _rough_exp2(exponent_of(height), (height & OCTAVE - 1) * (1 / OCTAVE))
 
 
 def across(terms: Floats) -> Floats:

@@ -5,32 +5,40 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ...._base.typing import Array, Floats, Ints
-from ...protocol.regions import LEVEL, LEVEL_VARIANCE, NAT, Cells, Contacts, Edges, Regions, count_shaped
-from ...protocol.tuning import CELLS, PLATEAUS
-from .arithmetic import choose, cost_of, ends_of, rough_exp, total
+from ...protocol.regions import HEIGHT, NAT, Cells, Contacts, Edges, Regions, count_shaped
+from ...protocol.robust import HEIGHT_STEP, NAT_OF_A_LINE
+from ...protocol.tuning import CELLS
+from .arithmetic import ends_of, total
 from .merging import shape_of
 
+_HEARD_ONE = 256
 _SHORTEST = 2.0**-500  # so that a squared length is never zero
 
 
-def connect(contacts: Contacts, cells: Regions) -> Cells:
+def connect(contacts: Contacts, cells: Regions, dim: int) -> tuple[Cells, Edges]:
     (a, b), weight, n = ends_of(contacts.pair), contacts.counts.view(np.int64), len(cells.size)
     around = total(a, weight, n) + total(b, weight, n)
     is_main = weight >= CELLS.least_share * np.minimum(around[a], around[b])
     piece = connected_components(coo_array((weight[is_main], (a[is_main], b[is_main])), (n, n)), directed=False)[1]
     a, b, weight = (column[is_main | (piece[a] != piece[b])] for column in (a, b, weight))
-    pair = np.concatenate([a << 32 | b, b << 32 | a])
+    pair, centre = np.concatenate([a << 32 | b, b << 32 | a]), shape_of(cells.rows, dim)[0]
     order = np.argsort(pair)
-    edges, centre = Edges(pair[order], np.tile(weight, 2)[order, None]), shape_of(cells.rows, cells.dim)[0]
     length = np.maximum(np.sqrt(sum(np.square(column[a] - column[b]) for column in centre.T)), _SHORTEST)
-    first = np.searchsorted(edges.pair, np.arange(n + 1) << 32)
-    return Cells(
-        first, edges, np.tile(length, 2)[order], cells.size, cells.rows[:, LEVEL].copy(), cells.rows[:, NAT].copy()
+    graph = Cells(
+        first=np.searchsorted(pair[order], np.arange(n + 1) << 32),
+        end=ends_of(pair[order])[1],
+        weight=np.tile(weight, 2)[order],
+        length=np.tile(length, 2)[order],
+        size=cells.size,
+        centre=centre[:, : count_shaped(dim)],
+        height=cells.rows[:, HEIGHT].astype(np.int32),
+        nat=(cells.rows[:, NAT] * (1 / HEIGHT_STEP)).astype(np.int32),
     )
+    return graph, Edges(a << 32 | b, weight[:, None], len(a))
 
 
 def edges_of(cells: Cells) -> tuple[Ints, Ints, Ints]:
-    return *ends_of(cells.edges.pair), cells.edges.sums[:, 0]
+    return np.repeat(np.arange(len(cells.size)), np.diff(cells.first)), cells.end, cells.weight
 
 
 def first_lowest(start: Ints, cost: Array, n_cells: int) -> Ints:
@@ -43,55 +51,30 @@ def first_lowest(start: Ints, cost: Array, n_cells: int) -> Ints:
     return best
 
 
-def diffuse(cells: Cells, values: Floats, rounds: int, label: Ints | None = None) -> Floats:
-    (start, end, weight), own = edges_of(cells), CELLS.own_weight * cells.size
-    heard = (weight if label is None else weight * (label[start] == label[end])).astype(np.float64)
-    norm = np.bincount(start, heard, len(own)) + own
-    for _ in range(rounds):
-        values = (np.bincount(start, heard * values[end], len(own)) + own * values) / norm
-    return values
+def smooth(cells: Cells, least_nat: int) -> tuple[Ints, Ints]:
+    (start, end, weight), own, height, nat = edges_of(cells), CELLS.own_weight * cells.size, cells.height, cells.nat
+
+    def around(terms: Ints) -> Array:
+        return np.bincount(start, terms, len(own))
+
+    def quotient(above: Floats, below: Floats) -> Ints:
+        return (above.astype(np.float32) / below.astype(np.float32)).astype(np.int32)
+
+    for done in range(CELLS.smoothing_rounds):
+        sharpness = np.float32(1 / CELLS.kept_step if done else 0)
+        rise = height[end] - height[start]
+        step = rise.astype(np.float32) * (sharpness / nat.clip(least_nat, NAT_OF_A_LINE).astype(np.float32))[start]
+        heard = weight * (_HEARD_ONE / (1 + step * step)).astype(np.int32)
+        height = height + quotient(around(heard * rise), around(heard) + own * _HEARD_ONE)
+        nat = quotient(around(weight * nat[end]) + own * nat, around(weight) + own)
+    return height, nat
 
 
-def steepness(cells: Cells, level: Floats) -> Floats:
-    start, end, weight = edges_of(cells)
-    rises, runs = (
-        np.bincount(start, weight * step**2, len(level)) for step in (level[start] - level[end], cells.length)
-    )
-    return np.sqrt(rises) / np.sqrt(np.where(runs > 0, runs, 1))
-
-
-def downhill(cells: Cells, values: Floats) -> Ints:
-    start, end, weight = edges_of(cells)
-    fall = values[end] - values[start]
-    best = first_lowest(start, np.where(fall < 0, fall / cells.length * np.sqrt(weight), np.inf), len(values))
-    return np.where(best < 0, np.arange(len(values)), np.append(end, 0)[best])
-
-
-def fit_planes(regions: Regions, edges: Edges) -> Ints:
-    (size, _, rows, dim), (a, b) = regions, ends_of(edges.pair)
-    (centre, cross, covariance), last = shape_of(rows, dim), count_shaped(dim)
-    mean, moments = np.column_stack([centre[:, :last], rows[:, LEVEL]]), np.zeros((len(size), last + 1, last + 1))
-    moments[:, :last, :last], moments[:, :last, last], moments[:, last, last] = (
-        covariance,
-        cross,
-        rows[:, LEVEL_VARIANCE],
-    )
-    share, shift = size[b] / (size[a] + size[b]), mean[b] - mean[a]
-    part, between = share[:, None, None], shift[:, :, None] * shift[:, None]
-    joint = (1 - part) * (moments[a] + part * between) + part * moments[b]
-    together = _residual(joint, mean[a, last] + share * shift[:, last], size[a] + size[b])
-    alone, nat = _residual(moments, mean[:, last], size), rows[a, NAT] + share * (rows[b, NAT] - rows[a, NAT])
-    misfit = np.maximum(together - alone[a] - alone[b], 0) / nat**2
-    cost, fits = (misfit + PLATEAUS.chance_misfit) / edges.sums[:, 0], misfit < PLATEAUS.most_misfit
-    return choose(edges.pair[fits], cost_of(cost[fits]), len(size))
-
-
-def _residual(rest: Floats, level: Floats, size: Ints) -> Floats:
-    """The sum of squares that a ridge regression of level on position leaves, by Gaussian elimination of the upper
-    triangle of their covariance.
-    """
-    ridge = rough_exp(-2 * level) / (PLATEAUS.usual_slope * PLATEAUS.usual_slope * size)
-    while rest.shape[1] > 1:
-        factor = rest[:, 0, 1:] * (1 / (np.abs(rest[:, 0, 0]) + ridge))[:, None]
-        rest = rest[:, 1:, 1:] - factor[:, :, None] * rest[:, None, 0, 1:]
-    return rest[:, 0, 0] * size
+def downhill(cells: Cells, height: Ints) -> Ints:
+    (start, end, weight), n = edges_of(cells), len(height)
+    steps = (height[start] - height[end]).astype(np.float64), cells.length
+    rises, runs = (np.bincount(start, weight * step**2, n) for step in steps)
+    steepness = np.sqrt(rises) / np.sqrt(np.where(runs > 0, runs, 1))
+    fall = steepness[end] - steepness[start]
+    best = first_lowest(start, np.where(fall < 0, fall / cells.length * np.sqrt(weight), np.inf), n)
+    return np.where(best < 0, np.arange(n), np.append(end, 0)[best])

@@ -3,53 +3,49 @@
 import functools
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ...._base.forests import follow
 from ...._base.typing import Array
-from ...protocol.regions import (
-    LEVEL,
-    LEVEL_VARIANCE,
-    NAT,
-    SPREAD,
-    TOP,
-    Contacts,
-    JumpSteps,
-    MergeSteps,
-    Regions,
-    ValleySteps,
-    count_shaped,
-    row_width,
-)
+from ...protocol.regions import Contacts, JumpSteps, Regions, ValleySteps
 from ...protocol.robust import (
+    ALL_LINKS,
+    CENTRING,
     CERTAIN,
-    HEIGHT_BITS,
-    HEIGHT_STEP,
+    LATTICE_TIES,
     LEAST_GAP,
-    MOST_OFFSET,
-    MOST_RISE,
     NEAR,
-    OFFSET_BITS,
     SPIKE_RANK,
     WIDTH,
+    Components,
     Evidence,
-    Layer,
     Survey,
+    Trees,
     height_of,
-    to_level,
 )
+from ...protocol.tuning import CURVES
 from ..search import squared_distances
-from . import jumps, merging
-from .arithmetic import total
-from .merging import shape_of
+from .arithmetic import across, exponent_of, total
+from .describe import moments_of, regions_from
+from .jumps import NumpyJumps
 from .valleys import NumpyValleys
 
 _BITS = (1 << np.arange(WIDTH)).astype(np.int32)
 _BLOCK = 2**15  # rows at a time, which keeps the temporaries small
 
 
-def _draw_lots(points: Array) -> Array:
+def _draw_lots(squares: Array) -> Array:
+    with np.errstate(invalid="ignore"):  # if they underflow they tie, and the lot is not used
+        ratio = (squares[:, 0] + squares[:, 4] + squares[:, 8]) / squares[:, -1]
+        return ((ratio * (331.7 * 2**31)).astype(np.int64) & 2**31 - 1).astype(np.int32)
+
+
+def _hash_positions(points: Array, height: Array) -> Array:
     state = np.zeros(len(points), np.uint64)
-    for column in points.view(np.uint64).T:
+    with np.errstate(over="ignore", under="ignore"):
+        scaled = points * np.ldexp(1.0, exponent_of(height))[:, None]
+    for column in scaled.view(np.uint64).T:
         state ^= column
         state = (state ^ (state >> 32)) * 0x9E3779B97F4A7C15
     return ((state ^ (state >> 29)) * 0xBF58476D1CE4E5B9 >> 33).astype(np.int32)
@@ -67,9 +63,6 @@ class NumpySteps:
     def __init__(self, points: Array, table: Array) -> None:
         self._points, self._table = points, table
         self._rows = np.arange(len(points), dtype=np.int32)
-        self.merging: MergeSteps = merging
-        self.jumps: JumpSteps = jumps
-        self.valleys: ValleySteps = NumpyValleys(points)
 
     def _blocks(self, rows: Array) -> list[Array]:
         return np.array_split(rows, len(rows) // _BLOCK + 1)
@@ -78,11 +71,10 @@ class NumpySteps:
         """Rows of the table, with the point itself in place of each neighbour that is not linked."""
         return np.where(_unpack(links[rows]), self._table[rows], rows[:, None])
 
-    def survey(self, least_gap: int) -> Survey:
-        parts = (self._survey_rows(rows, least_gap) for rows in self._blocks(self._rows))
-        return Survey(*map(np.concatenate, zip(*parts, strict=True)))
+    def survey(self) -> Survey:
+        return Survey(*map(np.concatenate, zip(*map(self._survey_rows, self._blocks(self._rows)), strict=True)))
 
-    def _survey_rows(self, rows: Array, least_gap: int) -> Survey:
+    def _survey_rows(self, rows: Array) -> Survey:
         own, others = self._points[rows], self._table[rows]
         squares = squared_distances(own, self._points, others)
         sums = np.cumsum(squares, axis=1)  # unlike `sum`, this adds strictly from the left
@@ -92,13 +84,52 @@ class NumpySteps:
             lean += shift * shift
         scatter = np.abs(sums[:, NEAR - 1] - lean / (NEAR + 1))
         heights = height_of(squares)
-        growth = (heights[:, 1:-1] - heights[:, -1:]).sum(1, dtype=np.int32)
+        nat = (heights[:, 1:-1] - heights[:, -1:]).sum(1, dtype=np.int32) >> 3
         mutual = _pack((self._table[others] == rows[:, None, None]).any(2))
-        falls = -np.diff(heights, axis=1)
-        is_gap = falls > np.maximum(least_gap // np.arange(1, WIDTH), LEAST_GAP)
-        gaps = (is_gap * _BITS[1:]).sum(1, dtype=np.int32)
         height, sharp_height = height_of(sums[:, -1] / WIDTH), height_of(scatter / NEAR)
-        return Survey(height, sharp_height, growth, _draw_lots(own), mutual, gaps, (falls <= 1).any(1).astype(np.int32))
+        on_lattice = (-np.diff(heights, axis=1) <= 1).sum(1) >= LATTICE_TIES
+        lot = np.where(on_lattice, _hash_positions(own, height), _draw_lots(squares))
+        return Survey(height, sharp_height, nat, lot, mutual)
+
+    def jumps(self, lot: Array) -> JumpSteps:
+        return NumpyJumps(self._points.shape[1])
+
+    def valleys(self, lot: Array) -> ValleySteps:
+        return NumpyValleys(self._points)
+
+    def connect(self, survey: Survey, far_rise: int) -> tuple[Array, Components]:
+        near, n = (
+            survey.mutual | _pack(survey.height[self._table] - survey.height[:, None] <= far_rise),
+            len(self._rows),
+        )
+        start, column = np.nonzero(_unpack(near))
+        graph = coo_array((np.ones(len(start), bool), (start, self._table[start, column])), (n, n))
+        count, label = connected_components(graph, directed=False)
+        size = np.bincount(label)
+        return near, Components(label, size, total(label, survey.nat, count) // size)
+
+    def gaps(self, least_gap: Array) -> tuple[Array, Array]:
+        gaps, has_tie = np.empty((2, len(self._rows)), np.int32)
+        for rows in self._blocks(self._rows):
+            falls = -np.diff(height_of(squared_distances(self._points[rows], self._points, self._table[rows])), axis=1)
+            is_gap = falls > np.maximum(least_gap[rows, None] // np.arange(1, WIDTH), LEAST_GAP)
+            gaps[rows], has_tie[rows] = (is_gap * _BITS[1:]).sum(1), (falls <= 1).any(1)
+        return gaps, has_tie
+
+    def _ahead(self, rows: Array) -> Array:
+        return self._points[rows] - self._points[self._table[rows, -1]]
+
+    def loose_ends(self, component: Array, reach: Array) -> tuple[Array, Array]:
+        points, ends = self._points, self._rows[reach[component] > 0]
+        for column in self._table.T[:-1]:
+            ends = ends[across((points[ends] - points[column[ends]]) * self._ahead(ends)) > 0]
+        return ends, points[ends] + reach[component[ends], None] * self._ahead(ends)
+
+    def bridge(self, ends: Array, found: Array, mutual: Array) -> None:
+        gap, ahead = self._points[found] - self._points[ends], self._ahead(ends)
+        continues = (across(gap * ahead) > 0) & _is_along(gap, ahead) & _is_along(gap, self._ahead(found))
+        self._table[ends[continues], -1] = found[continues]
+        mutual[ends[continues]] &= ALL_LINKS >> 1
 
     def cap_weights(self, weights: Array, factor: float) -> Array:
         support = [np.sort(weights[self._table[rows]], axis=1)[:, -SPIKE_RANK] for rows in self._blocks(self._rows)]
@@ -116,9 +147,15 @@ class NumpySteps:
         np.add.at(sums, key[kept], 1 if mass is None else mass[kept])
         return sums
 
-    def cut(self, links: Array, group: Array) -> tuple[Array, Array]:
-        outside = _pack(group[self._table] != group[:, None])
-        return links & ~outside, (outside != 0).astype(np.uint8)
+    def cut(self, links: Array, group: Array) -> Array:
+        return links & _pack(group[self._table] == group[:, None])
+
+    def lower_rims(
+        self, links: Array, group: Array, height: Array, side_height: Array, nat: Array
+    ) -> tuple[Array, Array]:
+        inside = self.cut(np.full_like(links, ALL_LINKS), group)
+        lowered = np.minimum(height, side_height - nat * 3 // 5 - CENTRING).clip(0)
+        return links & inside, np.where(inside == ALL_LINKS, height, lowered)
 
     def smooth(self, height: Array, links: Array, rounds: int) -> Array:
         chosen = _unpack(links)
@@ -129,53 +166,46 @@ class NumpySteps:
             height = sum((padded.take(column) for column in columns), height) // count
         return height
 
-    def scatter(self, lot: Array, links: Array) -> Array:
+    def scatter(self, lot: Array, links: Array) -> Trees:
         higher = (lot[self._table] > lot[:, None]) & _unpack(links)
-        return follow(np.where(higher.any(1), self._table[self._rows, higher.argmax(1)], self._rows))
+        return self._trees(np.where(higher.any(1), self._table[self._rows, higher.argmax(1)], self._rows), lot)
 
-    def climb(self, height: Array, lot: Array, links: Array) -> Array:
-        rank, links = height.astype(np.int64) << 32 | lot, np.maximum(links, 1)
+    def climb(self, height: Array, lot: Array, links: Array, near: Array) -> Trees:
+        rank, links = height.astype(np.int64) << 32 | lot, np.where(links, links, near & 1)
         parents = []
         for rows in self._blocks(self._rows):
             choices = np.column_stack([rows, self._linked(links, rows)])
             parents.append(choices[np.arange(len(rows)), rank[choices].argmax(1)])
-        return follow(np.concatenate(parents))
+        return self._trees(np.concatenate(parents), lot)
 
-    def describe(self, layer: Layer, lot: Array, has_shape: bool) -> tuple[Array, Array, Regions]:
-        roots = self._rows[layer.root == self._rows]
-        bits = self._points[roots, 0].view(np.int64)
-        roots = roots[np.lexsort((lot[roots], np.where(bits < 0, ~bits ^ -(2**63), bits) >> 32))]
+    def _trees(self, parent: Array, lot: Array) -> Trees:
+        """In the order that settles ties between regions."""
+        roots = self._rows[parent == self._rows]
+        roots = roots[np.argsort(lot[roots], kind="stable")]
         number = np.empty_like(self._rows)
         number[roots] = np.arange(len(roots))
-        region = number[layer.root]
-        blocks = (
-            total(region[rows], self._moments(layer, rows, has_shape), len(roots)) for rows in self._blocks(self._rows)
-        )
-        sums = functools.reduce(np.add, blocks)
-        size = np.ascontiguousarray(sums[:, 0])
-        rows = _to_rows(sums * (1 / size)[:, None], self._points[roots], layer.height[roots])
-        return region, roots, Regions(size, size, rows, self._points.shape[1])
+        return Trees(number[follow(parent)], roots)
 
-    def _moments(self, layer: Layer, rows: Array, has_shape: bool) -> Array:
-        """Integers: 1, `extra`, height and position relative to the root's, and for a shape their products."""
-        roots, dim = layer.root[rows], self._points.shape[1]
-        rise = np.clip(layer.height[rows] - layer.height[roots], -MOST_RISE, MOST_RISE).astype(np.int64)
-        offsets = (self._points[rows] - self._points[roots]).T * (1 / _offset_step(layer.height[roots]))
-        offsets = np.clip(offsets, -MOST_OFFSET, MOST_OFFSET).astype(np.int64)
-        terms = [np.ones_like(rise), layer.extra[rows], rise, *offsets]
-        if has_shape:
-            products = [offsets[i] * offsets[j] for i in range(count_shaped(dim)) for j in range(i + 1)]
-            terms += [rise * rise, *(products or [(offsets * offsets).sum(0) // dim])]
-        return np.array(terms).T
+    def describe(self, trees: Trees, height: Array, nat: Array, has_shape: bool) -> Regions:
+        def sums(rows: Array) -> Array:
+            roots = trees.root[trees.label[rows]]
+            offsets, rise = self._points[rows] - self._points[roots], height[rows] - height[roots]
+            moments = moments_of(offsets, rise, nat[rows], height[roots], has_shape)
+            return total(trees.label[rows], moments, len(trees.root))
+
+        totals = functools.reduce(np.add, map(sums, self._blocks(self._rows)))
+        return regions_from(totals, trees.root, self._points[trees.root], height[trees.root])
 
     def floors(self, height: Array, links: Array, nat: Array, drop: Array) -> Array:
         fall = nat.astype(np.int64) * drop[_unpack(links).sum(1)] // CERTAIN
         return np.maximum(height - fall, 0).astype(np.int32)
 
-    def contacts(self, region: Array, n_regions: int, links: Array, floor: Array | None) -> Contacts:
-        parts, floor = [], links if floor is None else floor
+    def contacts(
+        self, region: Array, n_regions: int, edges: Array, passes: tuple[Array, Array] | None = None
+    ) -> Contacts:
+        parts, (links, floor) = [], passes or (edges, edges)
         for rows in self._blocks(self._rows):
-            row, column = np.nonzero(region[self._table[rows]] != region[rows, None])
+            row, column = np.nonzero((region[self._table[rows]] != region[rows, None]) & _unpack(edges[rows]))
             start = rows[row]
             end, linked = self._table[start, column], (links[start] >> column & 1).astype(np.int64)
             a, b = region[start].astype(np.int64), region[end].astype(np.int64)
@@ -185,10 +215,12 @@ class NumpySteps:
         pair, counts, saddle = _reduce_pairs(*map(np.concatenate, zip(*parts, strict=True)))
         return Contacts(pair.view(np.uint64), counts.view(np.uint64), (saddle ^ 0xFFFFFFFF).view(np.uint64))
 
-    def settle(self, label: Array, level: Array, evidence: Evidence, links: Array, rounds: int) -> tuple[Array, Array]:
+    def settle(
+        self, label: Array, side_height: Array, evidence: Evidence, links: Array, rounds: int
+    ) -> tuple[Array, Array]:
         height, nat, pull = evidence
-        state = np.stack([label, np.full_like(label, CERTAIN), level])
-        awake = self._rows[self.cut(links, label)[0] != links]
+        state = np.stack([label, np.full_like(label, CERTAIN), side_height])
+        awake = self._rows[self.cut(links, label) != links]
         for _ in range(rounds):
             updated, wakes = state.copy(), np.zeros(len(label), bool)
             for rows in self._blocks(awake):
@@ -200,27 +232,9 @@ class NumpySteps:
         return state[0].copy(), state[2].copy()
 
 
-def _offset_step(root_height: Array) -> Array:
-    return np.ldexp(1.0, 512 - OFFSET_BITS - (root_height >> (HEIGHT_BITS + 1)))
-
-
-def _to_rows(means: Array, origin: Array, top: Array) -> Array:
-    """From the means of `_moments` to the rows of regions."""
-    (n, dim), step = origin.shape, _offset_step(top)
-    rows, offsets, products = np.zeros((n, row_width(dim))), means.T[3 : 3 + dim], means.T[4 + dim :]
-    centre, _, covariance = shape_of(rows, dim)
-    rows[:, TOP], rows[:, NAT], rows[:, LEVEL] = top, means[:, 1], to_level(top + means[:, 2])
-    centre[:] = origin + (offsets * step).T
-    if len(products):
-        rows[:, LEVEL_VARIANCE] = (means[:, 3 + dim] - means[:, 2] ** 2) * np.square(HEIGHT_STEP)
-        spread = 0 if count_shaped(dim) else products[0] * dim
-        for i in range(dim):
-            for j, product in enumerate(products[i * (i + 1) // 2 :][: i + 1] if count_shaped(dim) else ()):
-                covariance[:, i, j] = covariance[:, j, i] = (product - offsets[i] * offsets[j]) * step * step
-                spread = spread + product * (i == j)
-            spread = spread - offsets[i] ** 2
-        rows[:, SPREAD] = spread * step * step
-    return rows
+def _is_along(a: Array, b: Array) -> Array:
+    """In either direction."""
+    return abs(across(a * b)) > CURVES.least_cosine * np.sqrt(across(a * a)) * np.sqrt(across(b * b))
 
 
 def _reduce_pairs(pair: Array, counts: Array, saddle: Array) -> tuple[Array, Array, Array]:

@@ -6,21 +6,24 @@ import numpy as np
 
 from ...._base.typing import Array, Bools, Floats, Ints
 from ...protocol.regions import (
-    LEVEL,
-    LEVEL_VARIANCE,
+    HEIGHT,
+    HEIGHT_VARIANCE,
     LOG_PEERS,
     NAT,
     SPREAD,
     TOP,
     Contacts,
+    Groups,
     Limits,
+    Merged,
     Regions,
+    Scale,
     count_shaped,
 )
-from ...protocol.robust import HEIGHT_STEP, to_level
+from ...protocol.robust import HEIGHT_STEP
 from ...protocol.tuning import SEPARATION, VALLEYS, log_smoothing
 from .arithmetic import NO_CHOICE, across, choose, ends_of, pair_of, partners_in, rough_exp, rough_log, total
-from .merging import shape_of
+from .merging import merge_in_rounds, shape_of
 
 _INNER, _OUTER = 2**26, 2**28  # a saddle's depth is one of these less its height: inside a group, or between two
 _BORDER_ONE, _MOST_BORDER_OFFSET = 2.0**20, 64  # keep sums within 64 bits
@@ -44,26 +47,40 @@ class _Border(NamedTuple):
     point: Ints
 
 
+class _Case(NamedTuple):
+    """What else a round's verdicts depend on. The arrays are per hill."""
+
+    is_small: Bools
+    is_grid: Bools
+    sensitivity: float
+    scale: Scale
+    is_patient: bool  # whether a hill waits for a partner that is about to grow
+
+
 class NumpyValleys:
     def __init__(self, points: Array) -> None:
         self._points = points
 
-    def saddles(self, contacts: Contacts, hills: Regions, group: Ints) -> _Saddles:
-        (a, b), (best, point) = ends_of(contacts.pair), ends_of(contacts.saddle)
-        # A gap is itself evidence, but not on a curve, where gaps arise by chance.
-        nat = np.maximum(hills.rows[a, NAT], hills.rows[b, NAT])
-        gap = (VALLEYS.gap_dip * nat * (1 - nat) * (1 / HEIGHT_STEP)).astype(np.int64)
-        height, is_inner = (best & 2**30 - 1) - gap * (best >> 30 == 0), group[a] == group[b]
-        depth = np.where(is_inner, _INNER, _OUTER) - height
-        return _Saddles(contacts.pair, depth, contacts.counts.view(np.int64) * is_inner, point)
+    def merge_hills(
+        self, hills: Regions, contacts: Contacts, groups: Groups, on_grid: Array, limits: Limits, scale: Scale
+    ) -> Merged:
+        group = groups.label[hills.root]
+        hills.rows[:, LOG_PEERS] = rough_log(groups.size[group].astype(np.float64))
+        saddles = _rank_saddles(contacts, hills, group)
 
-    def carry(self, saddles: _Saddles, label: Ints, hills: Regions, limits: Limits) -> _Saddles | None:
-        (a, b), is_small = (label[end] for end in ends_of(saddles.pair)), _is_small(hills, limits)
-        kept = np.flatnonzero((a != b) & ((saddles.depth < 2 * _INNER) | is_small[a] | is_small[b]))
-        return _Saddles(pair_of(a[kept], b[kept]), *(column[kept] for column in saddles[1:])) if len(kept) else None
+        def test(number: int, hills: Regions, part: Ints) -> Ints:
+            nonlocal saddles
+            is_grid = on_grid[hills.root] > 0
+            is_small = (hills.mass < limits.least_mass) | (hills.size < limits.least_size) & ~is_grid
+            saddles = _carry(saddles, part, is_small)
+            case = _Case(is_small, is_grid, limits.sensitivity, scale, is_patient=number < VALLEYS.patient_rounds)
+            return self._move(saddles, hills, case)
 
-    def move(self, saddles: _Saddles, hills: Regions, limits: Limits, rounds: int, is_patient: bool) -> Ints:
-        hill, is_small = np.arange(len(hills.size)), _is_small(hills, limits)
+        return merge_in_rounds(hills, self._points.shape[1], test)
+
+    def _move(self, saddles: _Saddles, hills: Regions, case: _Case) -> Ints:
+        """A parent for each hill: the one beyond its highest saddle, unless a test objects."""
+        hill, is_small = np.arange(len(hills.size)), case.is_small
         choices = choose(saddles.pair, saddles.depth, len(hill))
         partner, depth = partners_in(choices), choices >> 32
         inner = np.flatnonzero(saddles.depth < 2 * _INNER)
@@ -71,13 +88,13 @@ class NumpyValleys:
         columns = (np.tile(column[inner], 2) for column in saddles[1:])
         border = _Border(ends.ravel(), (partner[ends] == ends[::-1]).ravel(), *columns)
 
-        is_shallow, is_doubtful = _weigh_dips(hills, border, depth, limits, rounds)
+        is_shallow, is_doubtful = _weigh_dips(hills, border, partner, depth, case)
         moves = (choices < NO_CHOICE) & (is_small | is_shallow & (depth < 2 * _INNER))
         is_doubtful &= moves & ~is_small
         tested = np.flatnonzero(is_doubtful & ~is_small[partner])
-        moves[tested] = ~self._stand_apart(hills, tested, partner[tested], border, limits.sensitivity)
+        moves[tested] = ~self._stand_apart(hills, tested, partner[tested], border, case.sensitivity)
         is_mutual = partner[partner] == hill
-        waits = moves[partner] & np.where(is_mutual, hill < partner, is_doubtful & is_patient)
+        waits = moves[partner] & np.where(is_mutual, hill < partner, is_doubtful & case.is_patient)
         return np.where(moves & ~waits, partner, hill)
 
     def _stand_apart(self, hills: Regions, hill: Ints, other: Ints, border: _Border, sensitivity: float) -> Bools:
@@ -86,7 +103,7 @@ class NumpyValleys:
         Along any line, the halves of a unimodal distribution have means at most sqrt(12) pooled deviations apart, which
         the uniform one attains. This uses every point of both hills, so it sees shallower valleys than a density does.
         """
-        own, far, dim = hills.rows[hill], hills.rows[other], hills.dim
+        own, far, dim = hills.rows[hill], hills.rows[other], self._points.shape[1]
         centre = shape_of(own, dim)[0]
         line = shape_of(far, dim)[0] - centre
         squared = across(line * line)
@@ -124,8 +141,25 @@ class NumpyValleys:
         return apart & meet_between & reaches & (length < longest * (own[:, SPREAD] - length))
 
 
-def _is_small(hills: Regions, limits: Limits) -> Bools:
-    return (hills.size < limits.least_size) | (hills.mass < limits.least_mass)
+def _rank_saddles(contacts: Contacts, hills: Regions, group: Ints) -> _Saddles:
+    (a, b), (best, point) = ends_of(contacts.pair), ends_of(contacts.saddle)
+    # A gap is itself evidence, but not on a curve, where gaps arise by chance.
+    nat = np.maximum(hills.rows[a, NAT], hills.rows[b, NAT])
+    gap = (VALLEYS.gap_dip * nat * (1 - nat) * (1 / HEIGHT_STEP)).astype(np.int64)
+    height = (best & 2**30 - 1) - gap * (best >> 30 == 0)
+    depth = np.where(group[a] == group[b], _INNER, _OUTER) - height
+    return _Saddles(contacts.pair, depth, contacts.counts.view(np.int64), point)
+
+
+def _carry(saddles: _Saddles, label: Ints, is_small: Bools) -> _Saddles:
+    """The saddles that stay open once hills have merged by `label`. A pair may repeat."""
+    a, b = (label[end] for end in ends_of(saddles.pair))
+    kept = np.flatnonzero((a != b) & ((saddles.depth < 2 * _INNER) | is_small[a] | is_small[b]))
+    return _Saddles(pair_of(a[kept], b[kept]), *(column[kept] for column in saddles[1:]))
+
+
+def _largeness(size: Ints) -> Floats:
+    return np.maximum(rough_log(size / VALLEYS.large_hill), 0)
 
 
 def _largest_by_chance(log_trials: Floats) -> Floats:
@@ -139,16 +173,16 @@ def _variance_along(rows: Floats, dim: int, direction: Floats) -> Floats:
     return across((direction[:, :, None] * shape_of(rows, dim)[2] * direction[:, None]).reshape(-1, dim * dim))
 
 
-def _weigh_dips(hills: Regions, border: _Border, depth: Ints, limits: Limits, rounds: int) -> tuple[Bools, Bools]:
+def _weigh_dips(hills: Regions, border: _Border, partner: Ints, depth: Ints, case: _Case) -> tuple[Bools, Bools]:
     """Whether each hill's dip may be chance, and whether the hill still deserves the test of separation."""
     rows, nat, n = hills.rows, hills.rows[:, NAT], len(depth)
-    log_noise = -np.minimum(1 / nat, 3) / 4 * log_smoothing(rounds) - _LOG_3
+    log_noise = -np.minimum(1 / nat, 3) / 4 * log_smoothing(case.scale.rounds) - _LOG_3
     noise = rough_exp(log_noise)
-    relief = np.sqrt(np.maximum(rows[:, LEVEL_VARIANCE] * (1 / nat) ** 2 - noise**2, 0))
+    relief = np.sqrt(np.maximum(rows[:, HEIGHT_VARIANCE] * (1 / nat) ** 2 - noise**2, 0))
     # The highest point is partly luck. A plateau peaks at its mean, and a Gaussian about one deviation above. That mean
     # is over a sample, which the spots of a grid are not.
-    peak = np.minimum(to_level(rows[:, TOP]) - noise * nat, np.inf if limits.is_grid else rows[:, LEVEL] + relief * nat)
-    dip = (peak - to_level(_INNER - depth)) * (1 / nat)
+    top, mean = ((rows[:, column] - (_INNER - depth)) * HEIGHT_STEP * (1 / nat) for column in (TOP, HEIGHT))
+    dip = np.minimum(top - noise, np.where(case.is_grid, np.inf, mean + relief))
 
     # Noise easily cuts a thin strand, but has to block every passage of a wide border at once. Few edges cross a deep
     # valley, but its length shows in the many basins that touch the partner.
@@ -157,7 +191,11 @@ def _weigh_dips(hills: Regions, border: _Border, depth: Ints, limits: Limits, ro
     passages = total(border.hill, width, n) / VALLEYS.edges_per_passage
     largest = noise * _largest_by_chance(rows[:, LOG_PEERS] + 2 * log_noise)
     narrow = np.sqrt((largest**2 + np.square(VALLEYS.strand_dip)) / passages)
-    is_shallow = dip * limits.sensitivity < VALLEYS.wide_score * largest + VALLEYS.narrow_score * narrow
+    # Two long hills have many places at which chance may cut them apart.
+    narrow_score = VALLEYS.narrow_score + VALLEYS.large_score * _largeness(np.minimum(hills.size, hills.size[partner]))
+    # One noisy saddle should not part a large hill, whose valley will show as well after more smoothing.
+    deferral = 0 if case.scale.is_last else VALLEYS.large_dip * _largeness(hills.size) * noise**2
+    is_shallow = dip * case.sensitivity < VALLEYS.wide_score * largest + narrow_score * narrow + deferral
 
     girth = VALLEYS.edges_per_spacing * rough_exp(rough_log(hills.size) * np.maximum(1 - nat, 0.5))
     neck = np.clip(VALLEYS.neck_edges, VALLEYS.least_neck_share * girth, VALLEYS.most_neck_share * girth)
