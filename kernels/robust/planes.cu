@@ -1,5 +1,8 @@
 // RobustSDC: merging regions for as long as one plane fits their log density.
-#define BLOCK_THREADS 512
+#define BLOCK_THREADS 256
+#if defined(__CUDACC__) && !defined(COLUMNS)
+#define COLUMNS 3  // the launcher compiles this file for its `dim`
+#endif
 #include "robust/merging.cuh"
 
 namespace robust {

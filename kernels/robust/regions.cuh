@@ -19,7 +19,11 @@ template <class Dim> struct Layout {
 
 // With the number of columns known at compile time wherever a covariance is kept, so that it stays in registers.
 template <class Body> DEVICE void with_layout(int dim, Body body) {
+#ifdef COLUMNS
+  body(Layout<Count<(COLUMNS <= MOST_COVARIANCE_COLUMNS ? COLUMNS : 0)>>{{dim}});
+#else
   specialise<1, 2, 3, 4>(dim, [&](auto columns) { body(Layout<decltype(columns)>{columns}); });
+#endif
 }
 
 // Settles every tie between regions, whose numbers depend on the backend and on its threads.

@@ -1,5 +1,8 @@
 // RobustSDC: merging hills over their saddles. _backends/numpy/robust/valleys.py explains the tests.
 #define BLOCK_THREADS 512
+#if defined(__CUDACC__) && !defined(COLUMNS)
+#define COLUMNS 3  // the launcher compiles this file for its `dim`
+#endif
 #include "robust/merging.cuh"
 
 namespace robust {

@@ -151,7 +151,7 @@ class RobustSDC(DensityClusterer):
             progress.stage("labels", 0.2)
             links = sample.steps.cut(xp.full(len(label), ALL_LINKS, np.int32), label)
             strength = membership(sample, label, count, links)
-            piece, tree = find_pieces(sample, label, links, parameters.min_cluster_size)
+            piece, tree = find_pieces(sample, label, sizes, links, parameters.min_cluster_size)
             if self.assign_noise:
                 assign_noise(indexed, piece)
                 label = _relabel(piece, tree.cluster)

@@ -9,9 +9,9 @@ from ..._base.typing import Array, Floats, Ints
 from ..._fit.predict import squared_distances
 from ..sample import Sample
 
-# A cluster of p peaks gets about `_SEEDS_PER_ROOT * (sqrt(p) - 2)` seeds beside its highest. They bound the host's
+# Times the root of its number of peaks: about so many seeds has a cluster beside its highest. They bound the host's
 # work, and how finely a cut can divide the cluster.
-_SEEDS_PER_ROOT = 3
+_SEEDS_PER_ROOT = 4
 
 
 class Contacts(NamedTuple):
@@ -36,7 +36,7 @@ class Pieces(NamedTuple):
     contacts: Contacts
 
 
-def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float) -> tuple[Array, Pieces]:
+def find_pieces(sample: Sample, label: Array, sizes: Floats, links: Array, least_weight: float) -> tuple[Array, Pieces]:
     """A piece is a few adjacent basins of one cluster's density. `links` are the edges within clusters.
 
     Also returns the piece of each point, or -1 for noise. There must be a cluster.
@@ -47,7 +47,8 @@ def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float)
     clustered = xp.flatnonzero(backend.take(label, roots) >= 0)
     peaks = roots[clustered]
     cluster, height, lot = (backend.take(values, peaks) for values in (label, survey.height, survey.lot))
-    chosen, coordinates = _choose_seeds(xp, cluster, height, lot), sample.points[peaks]
+    n_divisible = int(np.count_nonzero(sizes >= 2 * least_weight))  # clusters are numbered by falling size
+    chosen, coordinates = _choose_seeds(xp, cluster, height, lot, n_divisible), sample.points[peaks]
     seeds, position = backend.distinct(coordinates[chosen], (1.0, 1.0))
     traits = xp.empty((2, len(seeds)), np.int32)
     traits[0][position], traits[1][position] = cluster[chosen], _inner_height(sample, label, peaks[chosen])
@@ -77,14 +78,14 @@ def find_pieces(sample: Sample, label: Array, links: Array, least_weight: float)
     )
 
 
-def _choose_seeds(xp: Any, cluster: Array, height: Array, lot: Array) -> Array:
-    """The highest peak of each cluster, and others by lot."""
+def _choose_seeds(xp: Any, cluster: Array, height: Array, lot: Array, n_divisible: int) -> Array:
+    """The highest peak of each cluster, and others by lot in the clusters that a cut could divide."""
     rank = height.astype(np.uint64) << np.uint64(32) | lot.astype(np.uint64)
     highest, n_peaks = xp.zeros((2, len(lot)), np.uint64)  # every cluster has a peak
     xp.maximum.at(highest, cluster, rank)
     xp.add.at(n_peaks, cluster, np.uint64(1))
-    peers = n_peaks[cluster].astype(np.float64)
-    return xp.flatnonzero((rank == highest[cluster]) | (lot * peers < _SEEDS_PER_ROOT * 2.0**31 * (xp.sqrt(peers) - 2)))
+    is_drawn = lot * xp.sqrt(n_peaks[cluster]) < _SEEDS_PER_ROOT * 2.0**31
+    return xp.flatnonzero((rank == highest[cluster]) | is_drawn & (cluster < n_divisible))
 
 
 def _inner_height(sample: Sample, label: Array, points: Array) -> Array:
