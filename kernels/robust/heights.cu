@@ -1,10 +1,15 @@
 // RobustSDC: smoothing and climbing the density.
 #include "robust/units.cuh"
 
-KERNEL(cut_links, const int* table, const int* links, const int* group, int* kept) {
-  using namespace robust;
-  for (i64 point : items) kept[point] = links[point] & ~foreign_columns(table + point * WIDTH, group, group[point]);
+namespace robust {
+
+DEVICE int mean_height(const int* table, const int* height, i64 point, int links) {
+  u32 sum = height[point];
+  for (int j = 0; j < WIDTH; ++j) sum += height[table[point * WIDTH + j]] & -is_linked(links, j);
+  return int(sum / u32(count_links(links) + 1));
 }
+
+}  // namespace robust
 
 KERNEL(lower_rims, const int* table, const int* links, const int* group, const int* height, const int* side_height,
        const int* nat, int* kept, int* lowered) {
@@ -17,13 +22,18 @@ KERNEL(lower_rims, const int* table, const int* links, const int* group, const i
   }
 }
 
-KERNEL(smooth_heights, const int* table, const int* links, const int* height, int* smoothed) {
+KERNEL(cut_and_smooth, const int* table, const int* links, const int* group, const int* height, int* kept,
+       int* smoothed) {
   using namespace robust;
   for (i64 point : items) {
-    u32 sum = height[point];
-    for (int j = 0; j < WIDTH; ++j) sum += height[table[point * WIDTH + j]] & -is_linked(links[point], j);
-    smoothed[point] = int(sum / u32(count_links(links[point]) + 1));
+    const int within = links[point] & ~foreign_columns(table + point * WIDTH, group, group[point]);
+    smoothed[point] = mean_height(table, height, point, within);
+    kept[point] = within;
   }
+}
+
+KERNEL(smooth_heights, const int* table, const int* links, const int* height, int* smoothed) {
+  for (i64 point : items) smoothed[point] = robust::mean_height(table, height, point, links[point]);
 }
 
 KERNEL(lower_floors, const int* height, const int* links, const int* nat, const int* drop, int* lowered) {

@@ -21,11 +21,25 @@ DEVICE int draw_lot(const double* squares) {
   return int(i64((squares[0] + squares[4] + squares[8]) / squares[WIDTH - 1] * (331.7 * (1ll << 31))) & 0x7fffffff);
 }
 
+DEVICE bool lists(const int* table, i64 owner, int point) {
+#ifdef __CUDACC__
+  // Each lane reads another row, so a load costs the same whatever its width.
+  const int4* row = reinterpret_cast<const int4*>(table + owner * WIDTH);
+  bool is_listed = false;
+  UNROLL
+  for (int i = 0; i < WIDTH / 4; ++i) {
+    const int4 four = row[i];
+    is_listed |= (four.x == point) | (four.y == point) | (four.z == point) | (four.w == point);
+  }
+  return is_listed;
+#else
+  return columns_equal(table + owner * WIDTH, point) != 0;
+#endif
+}
+
 DEVICE int find_mutual(const int* table, i64 point) {
   int mutual = 0;
-  for (int j = 0; j < WIDTH; ++j) {
-    mutual |= (columns_equal(table + i64(table[point * WIDTH + j]) * WIDTH, int(point)) != 0) << j;
-  }
+  for (int j = 0; j < WIDTH; ++j) mutual |= lists(table, table[point * WIDTH + j], int(point)) << j;
   return mutual;
 }
 

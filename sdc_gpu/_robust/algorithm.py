@@ -59,17 +59,18 @@ def _cut_valleys(
     sample: Sample, groups: Groups, slopes: Slopes, limits: Limits, progress: Progress
 ) -> tuple[Array, Regions, Array]:
     """Each scale splits the groups further. Returns the group of each point, the groups, and the last heights."""
-    steps, (height, nat, plateau_links), smoothed = sample.steps, slopes, 0
+    steps, (height, nat, links), smoothed = sample.steps, slopes, 0
     for done, rounds in enumerate(VALLEY_SCALES):
         progress.stage("valleys", done / len(VALLEY_SCALES))
-        links = steps.cut(plateau_links, groups.label) if done and len(groups.size) > 1 else plateau_links
-        height, smoothed = steps.smooth(height, links, rounds - smoothed), rounds
+        if rounds:
+            links, height = steps.smooth(slopes.links, groups.label, height, rounds - smoothed)
+            smoothed = rounds
         scale = Scale(rounds, is_last=rounds == VALLEY_SCALES[-1])
         group, hills = split_at_valleys(sample, groups, Slopes(height, nat, links), limits, scale)
         groups = Groups(group, hills.size)
     if len(hills.size) > 1:
         own = sample.survey.height
-        group = steps.settle(group, own, Evidence(own, nat, 0.0), plateau_links, POINTS.valley_rounds)[0]
+        group = steps.settle(group, own, Evidence(own, nat, 0.0), slopes.links, POINTS.valley_rounds)[0]
     return group, hills, height
 
 

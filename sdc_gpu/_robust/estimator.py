@@ -149,8 +149,10 @@ class RobustSDC(DensityClusterer):
         tree: Tree | Pieces
         if count:
             progress.stage("labels", 0.2)
-            links = sample.steps.cut(xp.full(len(label), ALL_LINKS, np.int32), label)
-            strength = membership(sample, label, count, links)
+            every_link = xp.full(len(label), ALL_LINKS, np.int32)
+            links, smoothed = sample.steps.smooth(every_link, label, sample.survey.height, 1)
+            strength = membership(sample, label, count, links, smoothed)
+            del every_link, smoothed
             piece, tree = find_pieces(sample, label, sizes, links, parameters.min_cluster_size)
             if self.assign_noise:
                 assign_noise(indexed, piece)

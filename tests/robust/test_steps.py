@@ -47,10 +47,13 @@ def on_points(steps, points, xp):
     group, nat = (points[:, 0] > 0).astype(np.int32) + (survey.lot % 50 == 0), survey.nat + 5_000
     near, components = steps.connect(survey, 20_000)
     links, lowered = steps.lower_rims(survey.mutual, group, survey.height, survey.sharp_height, nat)
-    height, weights = steps.smooth(survey.height, links, 3), steps.cap_weights(1.0 + survey.lot % 999, 4.0)
+    (within, height), weights = (
+        steps.smooth(near, group, survey.height, 3),
+        steps.cap_weights(1.0 + survey.lot % 999, 4.0),
+    )
     yield from (*survey, near, links, lowered, height, weights, steps.mean_weights(weights, 0, 6, 900.0))
     yield from (column[to_numpy(components.label)] for column in components[1:])
-    yield from (steps.cut(near, group), *steps.gaps(survey.lot % 200_000))
+    yield from (within, *steps.gaps(survey.lot % 200_000))
     for label, root in (steps.scatter(survey.lot, links), steps.climb(height, survey.lot, links, near)):
         yield root[label]
     yield steps.tally(group - 1, 2, survey.lot.astype(np.int64))

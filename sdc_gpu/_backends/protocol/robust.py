@@ -132,18 +132,17 @@ class PointSteps(Protocol):
     def tally(self, key: Array, n_keys: int, mass: Array | None) -> Array:
         """Per key, the int64 sum of its points' masses, or their number. Negative keys are left out."""
 
-    def cut(self, links: Array, group: Array) -> Array:
-        """The links that stay within a group."""
-
     def lower_rims(
         self, links: Array, group: Array, height: Array, side_height: Array, nat: Array
     ) -> tuple[Array, Array]:
-        """`cut`, and the heights. That of a point with a neighbour in another group is at most its side's, which is
-        given as a sharp height.
+        """The links that stay within a group, and the heights. That of a point with a neighbour in another group is at
+        most its side's, which is given as a sharp height.
         """
 
-    def smooth(self, height: Array, links: Array, rounds: int) -> Array:
-        """In each round, replace every height by the mean over the point and its links, rounded down."""
+    def smooth(self, links: Array, group: Array, height: Array, rounds: int) -> tuple[Array, Array]:
+        """The links that stay within a group, and the heights after one round or more. In each, a height becomes the
+        mean over the point and those links, rounded down.
+        """
 
     def scatter(self, lot: Array, links: Array) -> Trees:
         """Each point moves to its nearest link with a higher lot."""

@@ -10,13 +10,13 @@ _FLOAT32_ONE, _FLOAT32_FRACTION_BITS = 127 << 23, 23
 _N_LINKS = np.array([links.bit_count() for links in range(2**WIDTH)])
 
 
-def membership(sample: Sample, label: Array, n_clusters: int, links: Array) -> Array:
+def membership(sample: Sample, label: Array, n_clusters: int, links: Array, height: Array) -> Array:
     """The spacing in the core of a point's cluster over its own, at most 1, times the share of its neighbourhood that
-    is in that cluster. It is float32, and 0 only for noise. `links` are the edges within clusters.
+    is in that cluster. It is float32, and 0 only for noise. `links` are the edges within clusters, and `height`
+    is smoothed along them.
     """
     backend, steps, xp = sample.backend, sample.steps, sample.backend.xp
-    height, size = steps.smooth(sample.survey.height, links, 1), steps.tally(label, n_clusters, None)
-    cluster = xp.maximum(label, 0)
+    size, cluster = steps.tally(label, n_clusters, None), xp.maximum(label, 0)
 
     def mean(values: Array) -> Array:
         means = steps.tally(label, n_clusters, values.astype(np.int64)) // size

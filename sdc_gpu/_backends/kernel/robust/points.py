@@ -80,11 +80,6 @@ class KernelSteps:
         self._launch("tally_masses", key, int(mass is not None), sums if mass is None else mass.view(np.uint64), sums)
         return sums.view(np.int64)
 
-    def cut(self, links: Array, group: Array) -> Array:
-        kept = self._new()
-        self._launch("cut_links", self._table, links, group, kept)
-        return kept
-
     def lower_rims(
         self, links: Array, group: Array, height: Array, side_height: Array, nat: Array
     ) -> tuple[Array, Array]:
@@ -92,12 +87,13 @@ class KernelSteps:
         self._launch("lower_rims", self._table, links, group, height, side_height, nat, kept, lowered)
         return kept, lowered
 
-    def smooth(self, height: Array, links: Array, rounds: int) -> Array:
-        buffers = self._new(), self._new()
-        for step in range(rounds):
-            self._launch("smooth_heights", self._table, links, height, buffers[step % 2])
-            height = buffers[step % 2]
-        return height
+    def smooth(self, links: Array, group: Array, height: Array, rounds: int) -> tuple[Array, Array]:
+        kept, smoothed, spare = self._new(), self._new(), self._new()
+        self._launch("cut_and_smooth", self._table, links, group, height, kept, smoothed)
+        for _ in range(rounds - 1):
+            self._launch("smooth_heights", self._table, kept, smoothed, spare)
+            smoothed, spare = spare, smoothed
+        return kept, smoothed
 
     def scatter(self, lot: Array, links: Array) -> Trees:
         return self._trees("point_to_higher_lot", links, lot)

@@ -147,24 +147,25 @@ class NumpySteps:
         np.add.at(sums, key[kept], 1 if mass is None else mass[kept])
         return sums
 
-    def cut(self, links: Array, group: Array) -> Array:
+    def _cut(self, links: Array, group: Array) -> Array:
         return links & _pack(group[self._table] == group[:, None])
 
     def lower_rims(
         self, links: Array, group: Array, height: Array, side_height: Array, nat: Array
     ) -> tuple[Array, Array]:
-        inside = self.cut(np.full_like(links, ALL_LINKS), group)
+        inside = self._cut(np.full_like(links, ALL_LINKS), group)
         lowered = np.minimum(height, side_height - nat * 3 // 5 - CENTRING).clip(0)
         return links & inside, np.where(inside == ALL_LINKS, height, lowered)
 
-    def smooth(self, height: Array, links: Array, rounds: int) -> Array:
+    def smooth(self, links: Array, group: Array, height: Array, rounds: int) -> tuple[Array, Array]:
+        links = self._cut(links, group)
         chosen = _unpack(links)
         count = chosen.sum(1, dtype=np.int32) + 1
         columns = np.where(chosen, self._table, len(height)).T.copy()
         for _ in range(rounds):
             padded = np.append(height, np.int32(0))
             height = sum((padded.take(column) for column in columns), height) // count
-        return height
+        return links, height
 
     def scatter(self, lot: Array, links: Array) -> Trees:
         higher = (lot[self._table] > lot[:, None]) & _unpack(links)
@@ -220,7 +221,7 @@ class NumpySteps:
     ) -> tuple[Array, Array]:
         height, nat, pull = evidence
         state = np.stack([label, np.full_like(label, CERTAIN), side_height])
-        awake = self._rows[self.cut(links, label) != links]
+        awake = self._rows[self._cut(links, label) != links]
         for _ in range(rounds):
             updated, wakes = state.copy(), np.zeros(len(label), bool)
             for rows in self._blocks(awake):
