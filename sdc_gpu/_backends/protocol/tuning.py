@@ -58,7 +58,7 @@ class JumpTuning(NamedTuple):
     blur: float = 0.065  # the roughness that a true jump adds, per unit [likewise]
     usual_slope: float = 0.007  # of density; steadies the order of merges, and has no say in the test [scores]
     main_share: float = 0.19  # of a region's border; shorter stretches merge only if they are level [scores]
-    level_contrast: float = 0.7  # sides that surely differ by less are level [scores]
+    level_contrast: float = 0.45  # sides that surely differ by less are level [scores]
     nat_error: float = 8.0  # times the relative change of dimension, which shifts heights too [scans were unstable]
     large_side: float = 8000.0  # points, from which that counts in full; a small side may be an object [scores]
 
