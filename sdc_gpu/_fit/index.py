@@ -12,7 +12,7 @@ from .._base.typing import Array
 from .._engines import ENGINES, choose_search
 from .input import read_rows, warn_of_distances
 from .metric import check_metric, dimension_of, nothing_to_cluster, place_rows, warn_of_non_finite
-from .scale import QUERY_LIMIT, ordinary_magnitude, scale_factors, warn_of_no_data
+from .scale import QUERY_LIMIT, find_huge_row, ordinary_magnitude, scale_factors, warn_of_no_data
 from .weights import read_weights, sum_per_point
 
 _FEW_QUERIES = 4096  # too few to gain from being in spatial order
@@ -96,8 +96,7 @@ def index_points(
         if clips_no_data:
             present, magnitude = _clip_to_limit(present, magnitude, scale_factors(ordinary), backend), ordinary
         else:
-            row = backend.xp.abs(rows).max(axis=1).argmax()
-            warn_of_no_data(f"row {int(row if kept is None else backend.xp.flatnonzero(kept)[row])} of X", magnitude)
+            warn_of_no_data(find_huge_row(backend.xp, rows, magnitude, kept), magnitude)
 
     factors = scale_factors(magnitude)
     points, point_of_row = backend.distinct(present, factors)

@@ -31,15 +31,23 @@ def ordinary_magnitude(xp: Any, rows: Array, magnitude: float) -> float:
     """The largest absolute coordinate, but for no-data values so huge that no scale serves them and the rest."""
     if magnitude <= _PLAUSIBLE:
         return magnitude
-    sizes = xp.abs(rows).max(axis=1)
+    sizes = xp.abs(rows)
     is_huge = sizes > magnitude / _WIDEST_RANGE
     rest = sizes[~is_huge & (sizes > 0)]
     return float(rest.max()) if len(rest) > len(xp.unique(sizes[is_huge])) else magnitude
 
 
-def warn_of_no_data(culprit: str, magnitude: float) -> None:
+def find_huge_row(xp: Any, rows: Array, magnitude: float, kept: Array | None) -> int:
+    """The first row of the input with the largest coordinate, if that may be no-data, else 0. `rows` are the `kept`."""
+    if magnitude <= _PLAUSIBLE:
+        return 0
+    row = xp.abs(rows).max(axis=1).argmax()
+    return int(row if kept is None else xp.flatnonzero(kept)[row])
+
+
+def warn_of_no_data(row: int, magnitude: float) -> None:
     warn(
-        f"{culprit} has a coordinate of size {magnitude:.4g}, beside which the distances between the others round to "
-        "zero, so the labels mean nothing. If that value marks missing data, replace it by NaN",
+        f"row {row} of X has a coordinate of size {magnitude:.4g}, beside which the distances between the others "
+        "round to zero, so the labels mean nothing. If that value marks missing data, replace it by NaN",
         SuitabilityWarning,
     )

@@ -62,10 +62,7 @@ def fit_chunks(
 
     counts, n_axes = count_others(parameters, sum(lengths)), surveys[0].sample.shape[1]
     bytes_per_row = 80 + 24 * n_axes + 12 * max(counts)
-    magnitude = max(survey.magnitude for survey in surveys)
-    if ordinary_magnitude(np, np.concatenate([survey.sample for survey in surveys]), magnitude) < magnitude:
-        warn_of_no_data("a row of X", magnitude)
-    factors = scale_factors(magnitude)
+    factors = scale_factors(_check_magnitude(surveys))
     cells, crowded = _plan(surveys, factors, n_partitions or _count_partitions(runner, lengths, bytes_per_row))
     common = {"hardware": hardware, "cells": cells, "factors": factors, "crowded": crowded}
     literals = {index: common | {"digest": survey.digest} for index, survey in enumerate(surveys)}
@@ -89,6 +86,15 @@ def fit_chunks(
     runner.advance(receive_labels, chunks, {index: {"hardware": hardware} for index in chunks}, mail, mixed=False)
     fitted = Fitted(cloud.partitions, setup, factors, metric)
     return Fit(labelled_chunks(runner, chunks, surveys), fitted, numbering, backends)
+
+
+def _check_magnitude(surveys: list[Survey]) -> float:
+    """The largest absolute coordinate, after a warning if it drowns those of the sample."""
+    first = int(np.argmax([survey.magnitude for survey in surveys]))
+    magnitude = surveys[first].magnitude
+    if ordinary_magnitude(np, np.concatenate([survey.sample for survey in surveys]), magnitude) < magnitude:
+        warn_of_no_data(sum(survey.n_rows for survey in surveys[:first]) + surveys[first].huge_row, magnitude)
+    return magnitude
 
 
 def read_chunks(runner: Runner, source: Source) -> tuple[dict[int, Handle], list[Survey]]:

@@ -11,6 +11,7 @@ from .._base.typing import Array, Floats, Ints
 from .._fit.index import among_all_rows
 from .._fit.input import read_rows
 from .._fit.metric import place_rows
+from .._fit.scale import find_huge_row
 from ._cells import Cells
 from ._fingerprints import fingerprints_of
 from ._hardware import Hardware, fetch, resident, task
@@ -64,6 +65,7 @@ class Survey(NamedTuple):
     n_placed: int
     n_non_finite: int
     magnitude: float
+    huge_row: int  # see `find_huge_row`
     sample: Floats
     backend: str
     is_on_device: bool
@@ -101,9 +103,13 @@ def read_chunk(*blocks: Any, reading: Reading) -> Outcome:
 def survey_chunk(chunk: Chunk, *, hardware: Hardware, seed: int) -> Survey:
     backend, n = hardware.beside(chunk.rows), len(chunk.rows)
     size = min(max(n // 1024, _LEAST_SAMPLE), _MOST_SAMPLE, -(-n // 4))
-    sample = fetch(backend, resident(backend, chunk.rows), np.random.default_rng(seed).choice(n, size, replace=False))
+    rows = resident(backend, chunk.rows)
+    sample = fetch(backend, rows, np.random.default_rng(seed).choice(n, size, replace=False))
     counts = chunk.n_rows, n, chunk.n_non_finite
-    return Survey(*counts, chunk.magnitude, sample, hardware.open().name, is_on_device(chunk.rows), chunk.digest)
+    huge_row = find_huge_row(backend.xp, rows, chunk.magnitude, resident(backend, chunk.origin.kept))
+    return Survey(
+        *counts, chunk.magnitude, huge_row, sample, hardware.open().name, is_on_device(chunk.rows), chunk.digest
+    )
 
 
 def send_rows(

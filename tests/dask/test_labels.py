@@ -10,7 +10,7 @@ from sdc_gpu.dask import SDC, _fit, _inquiry, _rounds
 from sdc_gpu.dask._small_groups import Shares, choose_finishers
 from sdc_gpu.datasets import make_nested_squares
 from tests.clouds import lattice, random_cloud, random_parameters
-from tests.dask.checks import arrays_in, assert_same_fit, chunked
+from tests.dask.checks import arrays_in, assert_same_fit, chunked, warnings_of
 
 
 def few_rounds(seed):
@@ -188,6 +188,12 @@ def test_a_one_way_chain_costs_at_most_a_round_for_each_partition():
 )
 def test_unusual_clouds(X):
     assert_same_fit(X, chunked(X, 4), assign_noise=True)
+
+
+def test_a_huge_no_data_value_is_named_as_on_one_machine():
+    X = np.vstack([lattice(12, 11), [[np.nan, 0], [-1e308, 0]], lattice(3, 3) + 20])
+    assert_same_fit(X, chunked(X, 4))
+    assert any("row 133 of X" in message for _, message in warnings_of(SDC().fit, chunked(X, 4)))
 
 
 def test_copies_of_one_point_do_not_crowd_a_partition():
