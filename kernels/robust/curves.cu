@@ -20,6 +20,10 @@ DEVICE double dot(Points<int> points, Arrow a, Arrow b) {
 // From a point's farthest neighbour.
 DEVICE Arrow ahead_of(const int* table, int point) { return {table[i64(point) * WIDTH + WIDTH - 1], point}; }
 
+DEVICE void drop_links(int* links, int columns) {
+  for (int seen = atomic_read(links); seen & columns;) seen = atomic_cas(links, seen, seen & ~columns);
+}
+
 }  // namespace robust
 
 KERNEL(list_loose_ends, const double* coordinates, int dim, const int* table, const int* component, const double* reach,
@@ -48,9 +52,9 @@ KERNEL(look_ahead, const int* ends, const double* coordinates, int dim, const in
   }
 }
 
-// Replaces by -1 what does not continue the curve.
+// Replaces by -1 what does not continue the curve. Otherwise it unlinks the end and its farthest neighbour.
 KERNEL(judge_bridges, const int* ends, const double* coordinates, int dim, const int* table, double least_cosine,
-       int* found) {
+       int* found, int* mutual) {
   using namespace robust;
   const auto points = make_points(coordinates, dim);
   for (i64 i : items) {
@@ -59,15 +63,18 @@ KERNEL(judge_bridges, const int* ends, const double* coordinates, int dim, const
       const double least = least_cosine * sqrt(dot(points, gap, gap)) * sqrt(dot(points, other, other));
       return absolute(dot(points, gap, other)) > least;
     };
-    if (!(dot(points, gap, ahead) > 0 && is_along(ahead) && is_along(ahead_of(table, found[i])))) found[i] = -1;
+    if (dot(points, gap, ahead) > 0 && is_along(ahead) && is_along(ahead_of(table, found[i]))) {
+      drop_links(mutual + ahead.head, 1 << (WIDTH - 1));
+      drop_links(mutual + ahead.tail, columns_equal(table + i64(ahead.tail) * WIDTH, ahead.head));
+    } else {
+      found[i] = -1;
+    }
   }
 }
 
-KERNEL(build_bridges, const int* ends, const int* found, int* table, int* mutual) {
+KERNEL(build_bridges, const int* ends, const int* found, int* table) {
   using namespace robust;
   for (i64 i : items) {
-    if (found[i] < 0) continue;
-    table[i64(ends[i]) * WIDTH + WIDTH - 1] = found[i];
-    mutual[ends[i]] &= ALL_LINKS >> 1;
+    if (found[i] >= 0) table[i64(ends[i]) * WIDTH + WIDTH - 1] = found[i];
   }
 }

@@ -18,8 +18,7 @@ namespace robust {
 struct MergeState {
   u64 choice;  // the inverted `pack(cost, partner)`, or zero
   u64 added_size, added_mass, extent;
-  int grown_by;  // the number of rounds after which it last took in another
-  int unused;
+  int grown_in;  // 1 more than the last round in which it took in another
 };
 
 DEVICE int cost_of(double positive) { return int(bits_of(positive) >> 32); }
@@ -54,7 +53,7 @@ template <class Dim> struct Merger {
   DEVICE bool has_choice(int region) const { return state[region].choice != 0; }
   DEVICE int cost(int region) const { return high_of(~state[region].choice); }
   DEVICE int partner(int region) const { return has_choice(region) ? low_of(~state[region].choice) : region; }
-  DEVICE bool has_grown(int region, const Round& round) const { return state[region].grown_by == round.number + 1; }
+  DEVICE bool has_grown(int region, const Round& round) const { return state[region].grown_in == round.number + 1; }
 
   // Calls `visit(edge, a, b)` for the edges that are open in this round.
   template <class Visit> DEVICE void for_edges(const Round& round, Visit visit) const {
@@ -130,7 +129,7 @@ template <class Dim> struct Merger {
   template <bool POOLS_ROWS> DEVICE void join_root(int region, const Round& round) const {
     const int root = find_root(parent, region);
     if (root == region) return;
-    atomic_write(&state[root].grown_by, round.number + 1);
+    atomic_write(&state[root].grown_in, round.number + 1);
     atomic_add(&state[root].added_size, u64(size[region]));
     atomic_add(&state[root].added_mass, u64(mass[region]));
     if (!POOLS_ROWS) return;

@@ -32,7 +32,7 @@ def take_sample(indexed: IndexedPoints, min_cluster_size: int) -> Sample:
         return sample
     # Heights on both sides of a bridge must be raised alike.
     bridged = steps.connect(survey, far_rise)[1] if has_ends else components
-    return with_weights(sample._replace(components=bridged), spacing.has_tie, weights)._replace(components=components)
+    return with_weights(sample._replace(components=bridged), spacing, weights)._replace(components=components)
 
 
 def _least_gap(n_points: Ints, dimension: int) -> Ints:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._backends.protocol.regions import HEIGHT, NAT, TOP, Regions
-from .._backends.protocol.robust import ALL_LINKS, HEIGHT_STEP, WIDTH, height_of_ratio
+from .._backends.protocol.robust import HEIGHT_STEP, WIDTH, height_of_ratio
 from .._backends.protocol.tuning import NOISE
 from .._base.typing import Array, Bools, Ints
 from .sample import Sample
@@ -41,15 +41,12 @@ def _find_backgrounds(sample: Sample, group: Array, size: Ints, height: Ints, fi
     n = len(size)
     if np.ptp(height) <= _FAR:
         return np.zeros(n, bool)
-    edges = sample.backend.xp.full(len(group), ALL_LINKS, np.int32)
-    found = sample.steps.contacts(group, n, edges, (edges, sample.survey.height))
-    pair, n_edges, saddle = sample.backend.to_host(sample.backend.xp.stack(found)).view(np.int64)
-    a, b = pair >> 32, pair & 2**32 - 1
+    a, b, n_edges, saddle = sample.find_borders(group, n)
     host, guest = np.where(height[a] < height[b], [a, b], [b, a])
     is_far_finer = height[guest] - height[host] > _FAR
     leans = np.bincount(host, n_edges * is_far_finer, n) > NOISE.leaning_share * WIDTH * size
     # A cluster that lies beside a group is met only by the group's sparse rim.
-    is_within = is_far_finer & (saddle >> 32 & 2**30 - 1 >= height[host]) & (size[guest] > WIDTH)
+    is_within = is_far_finer & (saddle >= height[host]) & (size[guest] > WIDTH)
     n_guests, guests_size = (np.bincount(host, is_within * each, n) for each in (1, size[guest]))
     return leans | fills_space & (n_guests >= NOISE.least_guests) & (guests_size >= NOISE.least_hill * size)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends.protocol import Backend
 from .._backends.protocol.regions import Regions
-from .._backends.protocol.robust import Components, PointSteps, Survey, Trees
+from .._backends.protocol.robust import ALL_LINKS, Components, PointSteps, Survey, Trees
 from .._base.typing import Array, Floats, Ints
 
 
@@ -22,6 +22,15 @@ class Spacing(NamedTuple):
 
     gaps: Array
     has_tie: Array
+
+
+class Borders(NamedTuple):
+    """On the host, each pair of regions that edges join, in any order."""
+
+    lower: Ints
+    upper: Ints
+    n_edges: Ints
+    height: Ints  # of the lower end of the highest edge
 
 
 class Sample(NamedTuple):
@@ -52,6 +61,13 @@ class Sample(NamedTuple):
         if self.weights:
             regions = regions._replace(mass=self.steps.tally(trees.label, len(trees.root), self.weights.mass))
         return regions
+
+    def find_borders(self, region: Array, n_regions: int) -> Borders:
+        """Along all edges, near or not."""
+        edges = self.backend.xp.full(len(region), ALL_LINKS, np.int32)
+        found = self.steps.contacts(region, n_regions, edges, (edges, self.survey.height))
+        pair, n_edges, saddle = self.backend.to_host(self.backend.xp.stack(found)).view(np.int64)
+        return Borders(pair >> 32, pair & 2**32 - 1, n_edges, saddle >> 32 & 2**30 - 1)
 
     def to_mass(self, weight: int) -> int:
         return min(math.ceil(weight / self.weights.unit), 2**62) if self.weights else weight

@@ -7,12 +7,12 @@ import numpy as np
 from .._backends.protocol.robust import HEIGHT_STEP, MOST_RISE, NAT_OF_A_LINE, NEAR, TOP_HEIGHT, WIDTH
 from .._backends.protocol.tuning import WEIGHTS
 from .._base.typing import Array, Floats
-from .sample import Sample, Weights
+from .sample import Sample, Spacing, Weights
 
 _GAIN_ONE = 2**24
 
 
-def with_weights(sample: Sample, has_tie: Array, weights: Array) -> Sample:
+def with_weights(sample: Sample, spacing: Spacing, weights: Array) -> Sample:
     """Copies are no independent evidence, so tests go on counting distinct points. One nat for a whole component keeps
     the scale of the weights out of the differences between heights.
     """
@@ -20,7 +20,7 @@ def with_weights(sample: Sample, has_tie: Array, weights: Array) -> Sample:
     capped = sample.steps.cap_weights(weights, WEIGHTS.spike)
     is_full = capped >= WEIGHTS.full_count
     # On a grid, weights are counts of rounded values, and a large count is precise without its neighbours.
-    is_grid = 2 * sample.sum_per_component(has_tie) > size
+    is_grid = 2 * sample.sum_per_component(spacing.has_tie) > size
     is_grid &= sample.sum_per_component(is_full) >= WEIGHTS.full_share * size
     on_grid = sample.spread(is_grid, component) > 0
 
@@ -36,8 +36,9 @@ def with_weights(sample: Sample, has_tie: Array, weights: Array) -> Sample:
         return (height + (gain * excess).astype(np.int32)).clip(0, TOP_HEIGHT)
 
     survey = survey._replace(height=raised(survey.height, WIDTH), sharp_height=raised(survey.sharp_height, NEAR))
-    if is_grid.any():
-        _keep_adjacent(sample.points, sample.table, xp.flatnonzero(is_full & on_grid))
+    if is_grid.any():  # a point before a gap keeps its neighbours, since they may be an island
+        _keep_adjacent(sample.points, sample.table, xp.flatnonzero(is_full & on_grid & (spacing.gaps == 0)))
+        survey = survey._replace(mutual=survey.mutual & sample.steps.survey().mutual)
     # All weights together are at most 2 ** 53, so sums of masses fit 63 bits.
     unit = 2.0 ** max(min(math.frexp(float(weights.max()) * len(weights))[1], 53) - 61, -900)
     masses = Weights(xp.ceil(weights / unit).astype(np.int64), unit, weights > capped)

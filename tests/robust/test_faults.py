@@ -110,6 +110,11 @@ def test_a_huge_no_data_value_leaves_the_rest_alone(backend, rows, rng):
     assert_array_equal(model.predict(X), model.labels_)
 
 
+def test_a_whole_column_of_no_data_leaves_the_others(rng):
+    points, truth = two_gaussians(600, 2, rng)
+    assert adjusted_rand_score(truth, RobustSDC().fit_predict(np.column_stack([points, np.full(600, -1e308)]))) > 0.95
+
+
 def test_the_papers_method_names_the_row_with_a_huge_no_data_value(rng):
     X = np.vstack([[np.nan, 0], rng.random((50, 2)), [0, -np.finfo(float).max], rng.random((50, 2))])
     with pytest.warns(UserWarning, match="NaN") as caught:
@@ -125,6 +130,14 @@ def test_islands_of_fewer_points_than_neighbours_are_found(backend, dim, rng):
     assert adjusted_rand_score(truth, labels[:-8]) == 1
     assert labels[:-8].min() == 0
     assert_array_equal(labels[-8:], -1)
+
+
+def test_an_island_of_much_repeated_rows_stays_whole(backend, rng):
+    for _ in range(4):
+        model = RobustSDC(backend=backend, min_cluster_size=60).fit(
+            np.vstack([rng.random((7, 3)), [90] * 3]), sample_weight=10
+        )
+        assert_array_equal(model.labels_, [0] * 7 + [-1])
 
 
 @pytest.mark.parametrize("n", [3, 8, 11, 12, 13])

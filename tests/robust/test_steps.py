@@ -16,6 +16,9 @@ from sdc_gpu._backends.numpy.robust.merging import pool, shape_of
 from sdc_gpu._backends.protocol.regions import HEIGHT, HEIGHT_VARIANCE, NAT, SPREAD, Groups, Limits, Scale
 from sdc_gpu._backends.protocol.robust import HEIGHT_STEP, NAT_OF_A_LINE, WIDTH, Evidence, height_of, log_distance
 from sdc_gpu._base.containers import to_numpy
+from sdc_gpu._base.progress import Progress
+from sdc_gpu._fit.index import index_points
+from sdc_gpu._robust.neighbours import take_sample
 
 NUMPY = choose_backend("numpy", 1)
 LIMITS = Limits(sensitivity=1.5, least_size=15, least_mass=20)
@@ -62,7 +65,7 @@ def on_points(steps, points, xp):
     ends, spots = steps.loose_ends(group, xp.asarray([0, 0.7, 1.1]))
     yield from (column[xp.argsort(ends)] for column in (ends, spots))
     steps.bridge(ends, (ends + 13) % len(points), survey.mutual)
-    yield from steps.survey()
+    yield from (survey.mutual, *steps.survey())
 
 
 def on_cells(steps, points, xp):
@@ -118,6 +121,22 @@ def test_kernels_equal_numpy(monkeypatch, name, dim, run, most_alone):
     with np.errstate(all="ignore"):
         for number, (own, expected) in enumerate(zip(found, run(NumpySteps(points, table), points, np), strict=True)):
             assert_array_equal(to_numpy(own), expected, f"result {number}")
+
+
+@pytest.mark.parametrize("name", ["cpu", "numpy"])
+@pytest.mark.parametrize("kind", ["a curve", "a grid"])
+def test_links_stay_mutual_when_neighbours_are_replaced(name, kind):
+    rng = np.random.default_rng(0)
+    if kind == "a curve":
+        X = np.cumsum(np.where(np.arange(3_000) % 26 == 13, 15, rng.exponential(size=3_000)))[:, None]
+    else:
+        X = rng.normal(0, 2, (10_000, 2)).round()
+    indexed = index_points(X, name, "tree", 1, Progress())
+    sample = take_sample(indexed, 15)
+    assert (sample.table != indexed.search.neighbours(WIDTH)).any()
+    start, column = np.nonzero(sample.survey.mutual[:, None] >> np.arange(WIDTH) & 1)
+    edges = set(zip(start, sample.table[start, column], strict=True))
+    assert edges == {(end, start) for start, end in edges}
 
 
 def test_rough_functions_are_good_to_a_thousandth():

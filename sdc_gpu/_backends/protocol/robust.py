@@ -119,7 +119,10 @@ class PointSteps(Protocol):
         """
 
     def bridge(self, ends: Array, found: Array, mutual: Array) -> None:
-        """Where the point found ahead of an end continues the curve, it replaces the end's farthest neighbour."""
+        """Where the point found ahead of an end continues the curve, it replaces the end's farthest neighbour.
+
+        Those two are then no longer `mutual`.
+        """
 
     def cap_weights(self, weights: Array, factor: float) -> Array:
         """Each weight, but at most `factor` times the SPIKE_RANK-th largest of its neighbours'."""
@@ -174,5 +177,6 @@ class PointSteps(Protocol):
         other's. Returns the new labels and heights of sides.
 
         Each point holds a confidence in its label. In a round it weighs the confidence of its own side, among itself
-        and its links, against that of the nearest rival label, and changes sides if it loses.
+        and its links, against that of the nearest rival label, and changes sides if it loses. Links must be mutual,
+        since a point is looked at again only if one that lists it has changed.
         """

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backends.protocol.robust import ALL_LINKS, NEAR, height_of, log_distance
+from ..._backends.protocol.robust import NEAR, height_of, log_distance
 from ..._base.typing import Array, Floats, Ints
 from ..._fit.predict import squared_distances
 from ..sample import Sample
@@ -97,15 +97,7 @@ def _inner_height(sample: Sample, label: Array, points: Array) -> Array:
 
 
 def _find_contacts(sample: Sample, piece: Array, n_pieces: int) -> Contacts:
-    xp = sample.backend.xp
-    edges = xp.full(len(piece), ALL_LINKS, np.int32)
-    found = sample.steps.contacts(piece + 1, n_pieces + 1, edges, (edges, sample.survey.height))  # noise is region 0
-    pair, n_edges, saddle = sample.backend.to_host(xp.stack(found)).view(np.int64)
-    rows = np.argsort(pair)
-    rows = rows[pair[rows] >> 32 > 0]
-    return Contacts(
-        (pair[rows] >> 32) - 1,
-        (pair[rows] & 2**32 - 1) - 1,
-        n_edges[rows],
-        log_distance(saddle[rows] >> 32 & 2**30 - 1),
-    )
+    lower, upper, n_edges, height = sample.find_borders(piece + 1, n_pieces + 1)  # noise is region 0
+    rows = np.lexsort((upper, lower))
+    rows = rows[lower[rows] > 0]
+    return Contacts(lower[rows] - 1, upper[rows] - 1, n_edges[rows], log_distance(height[rows]))

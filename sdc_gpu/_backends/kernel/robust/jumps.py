@@ -7,10 +7,11 @@ from ...protocol.regions import Cells, Contacts, Edges, Limits, Merged, Regions,
 from ...protocol.robust import NAT_OF_A_LINE
 from ...protocol.tuning import CELLS, JUMPS, PLATEAUS, PROFILES
 from ..rounds import N_COUNTERS, Loop, run_rounds
-from .merging import KernelMerger, Test
+from .merging import KernelMerger, MergeTest
 
-_PLANES, _JUMPS = Test("merge_while_flat", 2, pools_edges=True), Test("merge_unless_jumps", 3, pools_edges=True)
-_WALK = Loop("walk_inward", 1)
+_PLANES = MergeTest("merge_while_flat", n_steps=2, pools_edges=True)
+_JUMPS = MergeTest("merge_unless_jumps", n_steps=3, pools_edges=True)
+_WALK = Loop("walk_inward", n_steps=1)
 _BORDER_WIDTH = 15  # of profile.cuh
 
 
@@ -38,10 +39,8 @@ class KernelJumps:
         return graph, Edges(pair, counts[:, None], n_edges // 2)
 
     def smooth(self, cells: Cells, least_nat: int) -> tuple[Array, Array]:
-        values, buffers = (
-            (cells.height, cells.nat),
-            [tuple(self._xp.empty((2, len(cells.size)), np.int32)) for _ in "ab"],
-        )
+        values = cells.height, cells.nat
+        buffers = [(self._xp.empty_like(cells.height), self._xp.empty_like(cells.nat)) for _ in range(2)]
         for step in range(CELLS.smoothing_rounds):
             rule = (CELLS.own_weight, 1 / CELLS.kept_step if step else 0.0, least_nat, NAT_OF_A_LINE)
             self._launch("smooth_cells", len(cells.size), *cells[:3], cells.size, *rule, *values, *buffers[step % 2])

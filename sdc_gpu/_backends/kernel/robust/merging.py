@@ -12,8 +12,8 @@ from ..runtime import Runtime, collect
 _STATE_WIDTH, _POOLING_STEPS = 5, 3  # of merging.cuh
 
 
-class Test(NamedTuple):
-    """What merging.cuh calls so."""
+class MergeTest(NamedTuple):
+    """A kernel with the test that it gives to the loop."""
 
     kernel: str
     n_steps: int
@@ -25,7 +25,7 @@ def number_trees(runtime: Runtime, parent: Array) -> tuple[Array, Array]:
     label = runtime.xp.empty_like(parent)
     roots = collect(runtime, "number_roots", len(parent), parent, label)
     runtime.launch("label_trees", len(parent), parent, label)
-    return label, roots.copy()
+    return label, roots.copy()  # the list has room for every node
 
 
 class KernelMerger:
@@ -36,7 +36,7 @@ class KernelMerger:
         return self.runtime.from_host(np.array(values), np.float64)
 
     def merge(
-        self, test: Test, regions: Regions, pair: Array, arguments: tuple[object, ...], parent: Array | None = None
+        self, test: MergeTest, regions: Regions, pair: Array, arguments: tuple[object, ...], parent: Array | None = None
     ) -> Merged:
         """`arguments` are the test's own. `parent` is a forest to start from."""
         runtime, xp, (n, width), n_edges = self.runtime, self.runtime.xp, regions.rows.shape, len(pair)

@@ -61,9 +61,9 @@ class KernelSteps:
         return ends, spots
 
     def bridge(self, ends: Array, found: Array, mutual: Array) -> None:
-        launch = self._runtime.launch
-        launch("judge_bridges", len(ends), ends, self._points, self._dim, self._table, CURVES.least_cosine, found)
-        launch("build_bridges", len(ends), ends, found, self._table, mutual)
+        launch, graph = self._runtime.launch, (self._points, self._dim, self._table)
+        launch("judge_bridges", len(ends), ends, *graph, CURVES.least_cosine, found, mutual)
+        launch("build_bridges", len(ends), ends, found, self._table)
 
     def cap_weights(self, weights: Array, factor: float) -> Array:
         capped = self._xp.empty_like(weights)
@@ -140,7 +140,7 @@ class KernelSteps:
             if n_slots == 2**31 - 1:
                 raise MemoryError("the regions of this cloud touch in too many pairs; cluster a part of it")
             del slots
-            slots_per_region *= 4
+            slots_per_region *= 2
 
     def settle(
         self, label: Array, side_height: Array, evidence: Evidence, links: Array, rounds: int

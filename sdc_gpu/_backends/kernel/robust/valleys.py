@@ -5,9 +5,9 @@ import numpy as np
 from ...._base.typing import Array
 from ...protocol.regions import Contacts, Groups, Limits, Merged, Regions, Scale
 from ...protocol.tuning import SEPARATION, VALLEYS, log_smoothing
-from .merging import KernelMerger, Test
+from .merging import KernelMerger, MergeTest
 
-_VALLEYS = Test("merge_hills", 4, pools_edges=False)
+_VALLEYS = MergeTest("merge_hills", n_steps=4, pools_edges=False)
 _SADDLE_WIDTH, _N_BORDER_SUMS = 3, 9  # of valleys.cu
 
 

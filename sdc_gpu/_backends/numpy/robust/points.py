@@ -128,8 +128,10 @@ class NumpySteps:
     def bridge(self, ends: Array, found: Array, mutual: Array) -> None:
         gap, ahead = self._points[found] - self._points[ends], self._ahead(ends)
         continues = (across(gap * ahead) > 0) & _is_along(gap, ahead) & _is_along(gap, self._ahead(found))
-        self._table[ends[continues], -1] = found[continues]
-        mutual[ends[continues]] &= ALL_LINKS >> 1
+        ends, behind = ends[continues], self._table[ends[continues], -1]
+        mutual[ends] &= ALL_LINKS >> 1
+        np.bitwise_and.at(mutual, behind, ~_pack(self._table[behind] == ends[:, None]))
+        self._table[ends, -1] = found[continues]
 
     def cap_weights(self, weights: Array, factor: float) -> Array:
         support = [np.sort(weights[self._table[rows]], axis=1)[:, -SPIKE_RANK] for rows in self._blocks(self._rows)]
