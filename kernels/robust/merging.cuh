@@ -54,6 +54,10 @@ template <class Dim> struct Merger {
   DEVICE int cost(int region) const { return high_of(~state[region].choice); }
   DEVICE int partner(int region) const { return has_choice(region) ? low_of(~state[region].choice) : region; }
   DEVICE bool has_grown(int region, const Round& round) const { return state[region].grown_in == round.number + 1; }
+  // Whether what lies at the ends of an edge is other than in the last round.
+  DEVICE bool is_new(int a, int b, const Round& round) const {
+    return round.number == 0 || has_grown(a, round) || has_grown(b, round);
+  }
 
   // Calls `visit(edge, a, b)` for the edges that are open in this round.
   template <class Visit> DEVICE void for_edges(const Round& round, Visit visit) const {

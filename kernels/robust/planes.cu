@@ -91,7 +91,7 @@ template <class Dim> struct PlaneTest {
     const double limit =
         round.number < tuning.n_rungs ? tuning.first_cost * rough_exp(tuning.cost_growth * round.number) : infinity();
     merger.choose(round, [&](int edge, int a, int b) {
-      if (!round.number || merger.has_grown(a, round) || merger.has_grown(b, round)) cost[edge] = price(edge, a, b);
+      if (merger.is_new(a, b, round)) cost[edge] = price(edge, a, b);
       if (cost[edge] <= cost_of(limit)) return cost[edge];
       merger.ask_for_another(round);
       return -1;

@@ -92,6 +92,7 @@ template <class Dim> struct ValleyTest {
   const Saddle* saddles;
   u64* borders;
   int* verdict;
+  int* stirred_in;  // the last round in which a hill or a neighbour had grown. Until the next, its verdict holds.
 
   DEVICE u64* border_of(i64 hill) const { return borders + hill * N_BORDER_SUMS; }
   DEVICE bool is_on_grid(int hill) const { return on_grid[merger.order.root[hill]]; }
@@ -104,15 +105,22 @@ template <class Dim> struct ValleyTest {
 
   DEVICE void take_step(int step, const Round& round) const {
     if (step == CHOOSE) {
-      merger.choose(round, [&](int edge, int a, int b) { return is_open(edge, a, b) ? saddles[edge].depth : -1; });
+      merger.choose(round, [&](int edge, int a, int b) {
+        if (merger.is_new(a, b, round)) {
+          atomic_write(stirred_in + a, round.number);
+          atomic_write(stirred_in + b, round.number);
+        }
+        return is_open(edge, a, b) ? saddles[edge].depth : -1;
+      });
     } else if (step == SURVEY) {
       merger.for_edges(round, [&](int edge, int a, int b) {
         if (!is_inner(saddles[edge].depth)) return;
-        survey(saddles[edge], a, b);
-        survey(saddles[edge], b, a);
+        if (stirred_in[a] == round.number) survey(saddles[edge], a, b);
+        if (stirred_in[b] == round.number) survey(saddles[edge], b, a);
       });
     } else if (step == JUDGE) {
       merger.for_choosers(round, [&](int hill) {
+        if (stirred_in[hill] != round.number) return;
         verdict[hill] = judge(hill);
         for (int column = 0; column < N_BORDER_SUMS && !is_small(hill); ++column) border_of(hill)[column] = 0;
       });
@@ -212,13 +220,14 @@ KERNEL(rank_saddles, const u64* pair, const u64* counts, const u64* saddle, cons
 KERNEL(merge_hills, int turn, int is_alone, u64* counters, const double* coordinates, int dim, const int* lot,
        const int* root, i64 n_regions, i64 n_edges, i64* size, i64* mass, double* rows, u64* pair, int* parent,
        u64* work, int* lists, const double* constants, i64 least_size, i64 least_mass, const u8* on_grid,
-       const int* saddles, u64* borders, int* verdict) {
+       const int* saddles, u64* borders, int* verdict, int* stirred_in) {
   using namespace robust;
   const ValleyRule& rule = *reinterpret_cast<const ValleyRule*>(constants);
   const RegionOrder order{{coordinates, dim}, lot, root};
   with_merger<true>(order, n_regions, n_edges, size, mass, rows, pair, parent, work, lists, [&](const auto& merger) {
-    const ValleyTest<decltype(merger.layout.dim)> test{
-        merger, rule, least_size, least_mass, on_grid, reinterpret_cast<const Saddle*>(saddles), borders, verdict};
+    const ValleyTest<decltype(merger.layout.dim)> test{merger,     rule,    least_size,
+                                                       least_mass, on_grid, reinterpret_cast<const Saddle*>(saddles),
+                                                       borders,    verdict, stirred_in};
     merger.run(items, turn, is_alone, counters, test);
   });
 }

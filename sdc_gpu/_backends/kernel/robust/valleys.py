@@ -24,6 +24,6 @@ class KernelValleys:
         launch("count_peers", n, hills.root, *groups, *rows)
         launch("rank_saddles", len(saddles), *contacts, hills.root, groups.label, *rows, VALLEYS.gap_dip, saddles)
         rule = merger.constants(*VALLEYS, *SEPARATION, limits.sensitivity, log_smoothing(scale.rounds), scale.is_last)
-        borders, verdict = xp.zeros((n, _N_BORDER_SUMS), np.uint64), xp.empty(n, np.int32)
-        arguments = (rule, limits.least_size, limits.least_mass, on_grid, saddles, borders, verdict)
+        borders, (verdict, stirred_in) = xp.zeros((n, _N_BORDER_SUMS), np.uint64), xp.empty((2, n), np.int32)
+        arguments = (rule, limits.least_size, limits.least_mass, on_grid, saddles, borders, verdict, stirred_in)
         return merger.merge(_VALLEYS, hills, contacts.pair, arguments)
