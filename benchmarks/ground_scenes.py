@@ -1,4 +1,4 @@
-"""Generated scans whose ground and objects are known, in metres: streets, hills and table tops."""
+"""Generated scans whose ground and objects are known, in metres: streets, rooms, table tops, hills and quarries."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -65,6 +65,14 @@ class _Rays:
         return Scan(points[seen], np.maximum(self.hit[seen], 0), self.hit[seen] < 0)
 
 
+def sweep(lowest: float, highest: float, beams: int, steps: int) -> Array:
+    """The directions of one turn of a LiDAR, whose beams span these degrees of pitch."""
+    pitch, yaw = np.meshgrid(
+        np.radians(np.linspace(lowest, highest, beams)), np.arange(steps) * 2 * np.pi / steps + 1e-3
+    )
+    return np.stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)], -1).reshape(-1, 3)
+
+
 def street(seed: int, beams: int = 32, steps: int = 1000, grade: float = 0.05, width: float = 9.0) -> Scan:
     """One turn of a LiDAR on a car. The road climbs and bends over a crest, between kerbs, house fronts and trees."""
     rng = np.random.default_rng(seed)
@@ -77,8 +85,7 @@ def street(seed: int, beams: int = 32, steps: int = 1000, grade: float = 0.05, w
     def above(x: float, y: float, height: float) -> Array:
         return np.array([x, y, relief(x, y) + height])
 
-    pitch, yaw = np.meshgrid(np.radians(np.linspace(-25, 10, beams)), np.arange(steps) * 2 * np.pi / steps + 1e-3)
-    directions = np.stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)], -1).reshape(-1, 3)
+    directions = sweep(-25, 10, beams, steps)
     rays = _Rays(above(0, 0, 1.8), directions, 80.0)
     rays.terrain(relief)
     label = 0
@@ -95,6 +102,17 @@ def street(seed: int, beams: int = 32, steps: int = 1000, grade: float = 0.05, w
             rays.box(above(x + 2, side * 0.75 * width, 1.5), [0.3, 0.3, 3], label)
             rays.ball(above(x + 2, side * 0.75 * width, 4.3), 1.6, label, rng.random(len(directions)))
     return rays.scan(rng.normal(0, 0.02, len(directions)))
+
+
+def room(seed: int, sides: Array, height: float, directions: Array) -> Scan:
+    """A LiDAR at this `height` in a closed room or corridor, with one crate."""
+    rng, sides = np.random.default_rng(seed), np.asarray(sides, float)
+    rays = _Rays([*(rng.uniform(-0.15, 0.15, 2) * sides[:2]), height - sides[2] / 2], directions, 80.0)
+    for axis in range(3):
+        for sign in (-1, 1):
+            rays.box(sign * np.eye(3)[axis] * sides, sides, -1 if (axis, sign) == (2, -1) else 0)
+    rays.box(sides * [0.3, 0.25, -0.5], [0.5, 0.4, 1.2], 1)
+    return rays.scan(rng.normal(0, 0.01, len(directions)))
 
 
 def table_top(seed: int, columns: int = 240, tilt: float = 40.0, room: bool = False, noise: float = 0.0015) -> Scan:
@@ -158,6 +176,19 @@ def hills(
         z[rows[caught]] += radius * (1.5 + 1.5 * np.sqrt(dome[caught]) * (1 - 0.6 * rng.random(caught.sum()) ** 2))
         instance[rows[caught]] = label
     return Scan(np.stack([x, y, z + rng.normal(0, 0.04, len(x))], axis=1), instance, instance == 0)
+
+
+def quarry(seed: int, side: float = 400.0, density: float = 0.17) -> Scan:
+    """A sparse survey of four benches with steep faces, which dwindle on one side, and of some bushes."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(-side / 2, side / 2, (2, int(density * side**2)))
+    radius, bearing = np.hypot(0.7 * x, y) + 10 * np.sin(x / 35) + 8 * np.sin(y / 25), np.arctan2(y, x)
+    z = 0.04 * x + rng.normal(0, 0.08, len(x))
+    for foot in 20 + np.cumsum(rng.uniform(25, 50, 4)):
+        height = rng.uniform(5, 15) * np.clip(1.2 + 1.1 * np.sin(bearing + rng.uniform(0, 2 * np.pi)), 0.1, 1)
+        z += np.clip((radius - foot) * rng.uniform(1.2, 4), 0, height)
+    is_bush = rng.random(len(x)) < 0.04
+    return Scan(np.stack([x, y, z + is_bush * rng.uniform(1.5, 8, len(x))], axis=1), is_bush.astype(int), ~is_bush)
 
 
 def with_strays(scan: Scan, share: float, depth: float, up: Array = (0, 0, 1)) -> Scan:

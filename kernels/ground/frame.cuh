@@ -1,11 +1,18 @@
-// Places in a grid, and slopes between the lowest points of its cells. Lengths are in sides of a cell.
+// Places in a grid. Lengths are in sides of a cell.
 #pragma once
 #include "common/kernel.cuh"
+
+enum Trust : u8 { IGNORED, POSSIBLE, TRUSTED };
 
 struct Place {
   double u, v, height;
 
   DEVICE Place seen_from(Place origin) const { return {u - origin.u, v - origin.v, height - origin.height}; }
+
+  DEVICE bool is_in_range() const {
+    constexpr double FARTHEST = double(1ll << 48), HIGHEST = double(1ll << 32);
+    return (fabs(u) < FARTHEST) & (fabs(v) < FARTHEST) & (fabs(height) < HIGHEST);
+  }
 };
 
 DEVICE Place place_at(const double* places, i64 index) {
@@ -30,17 +37,3 @@ struct Frame {
 
 // Without SSE4, floor() is a call into the C library.
 DEVICE i64 round_down(double value) { return i64(value) - (value < double(i64(value))); }
-
-DEVICE double cell_centre(double coordinate) { return double(round_down(coordinate)) + 0.5; }
-
-DEVICE double height_above(Place place, const double* plane) {
-  const double du = place.u - cell_centre(place.u), dv = place.v - cell_centre(place.v);
-  return place.height - (plane[0] + plane[1] * du + plane[2] * dv);
-}
-
-// Whether the way from one low to another rises or falls by more than `slope`. Two lows may nearly touch across a
-// side, so a run counts as at least half a cell.
-DEVICE bool is_steeper(Place from, Place to, double slope) {
-  const double du = to.u - from.u, dv = to.v - from.v, rise = to.height - from.height;
-  return rise * rise > slope * slope * greater(du * du + dv * dv, 0.25);
-}

@@ -8,7 +8,7 @@ from .._backends.protocol import Backend
 from .._base.checks import check_number
 from .._base.containers import is_on_device, to_numpy
 from .._base.typing import Array, Floats
-from .._fit.input import read_column, read_rows
+from .._fit.input import read_column, read_rows, shape_of
 
 _AXES = {
     sign + name: factor * axis
@@ -22,7 +22,7 @@ class Hints(NamedTuple):
 
     up: Floats | None  # a unit vector
     tolerance: float | None
-    mask: Any  # as the caller passed it
+    mask: Any  # as the caller passed it; False if there is no ground
 
 
 def read_hints(up: Any, tolerance: float | None, mask: Any = None) -> Hints:
@@ -48,6 +48,8 @@ def _read_up(up: Any) -> Floats:
 
 
 def read_scan(points: Any, backend: Backend) -> Array:
+    if shape_of(points) in ((0,), (0, 3)):  # a sensor's frame may be empty
+        return backend.xp.empty((0, 3))
     cloud = read_rows(points, backend)
     if cloud.shape[1] != 3:
         hint = "; pass x, y and z alone, such as points[:, :3]" if cloud.shape[1] > 3 else ""
@@ -56,6 +58,8 @@ def read_scan(points: Any, backend: Backend) -> Array:
 
 
 def read_mask(mask: Any, n_rows: int, backend: Backend) -> Array:
+    if isinstance(mask, bool | np.bool_) and not mask:
+        return backend.xp.zeros(n_rows, bool)
     values = read_column(mask, "ground", backend)
     if values.shape != (n_rows,):
         raise ValueError(f"ground must have one value for each of the {n_rows:,} points, not shape {values.shape}")

@@ -12,6 +12,7 @@ from .._robust.estimator import RobustSDC
 from .arguments import read_hints, read_scan
 from .ground import ground_or_warning
 from .objects import SENSITIVITY, split_scan
+from .scan import clean_scan
 
 
 class Objects(NamedTuple):
@@ -33,8 +34,8 @@ def find_ground(
     """A boolean mask of the ground of a scan: the road, the terrain, or a table top and the floor below it.
 
     The scan may be in any unit and orientation. The mask does not depend on the backend, the number of threads or the
-    order of the rows. Rows with NaN or infinity are not ground. A cloud with no ground gets a `SuitabilityWarning` and
-    a mask that is False throughout.
+    order of the rows. Rows with NaN or infinity are not ground, nor are missed beams and no-data heights. A cloud
+    with no ground gets a `SuitabilityWarning` and a mask that is False throughout. A doubtful ground gets one too.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ def find_ground(
         The direction of up, to within some degrees. By default it is estimated.
     tolerance : float, default=None
         How far above the ground's surface a point is still ground, in the unit of `points`; below it, twice as far.
-        By default it follows the noise and the height of the objects, and is smaller at their feet.
+        By default it follows the noise, the slope and the height of the objects, and is smaller at their feet.
     backend, n_jobs, output_type
         As for `SDC`.
 
@@ -60,7 +61,8 @@ def find_ground(
     hints, output = read_hints(up, tolerance), Output(points, output_type)
     with explain_full_device(lambda: shape_of(points), 1), scratch():
         chosen = choose_backend(backend, n_jobs)
-        return output(ground_or_warning(chosen, read_scan(points, chosen), hints).mask)
+        scan = clean_scan(chosen, read_scan(points, chosen))
+        return output(ground_or_warning(chosen, scan, hints).mask)
 
 
 def segment_objects(
@@ -82,15 +84,15 @@ def segment_objects(
     ----------
     points, up, tolerance
         As for `find_ground`.
-    ground : boolean array of shape (n_points,), default=None
-        The ground, if it is known already.
+    ground : boolean array of shape (n_points,) or False, default=None
+        The ground, if it is known already, or False if the cloud has none.
     sensitivity, min_cluster_size, backend, n_jobs, output_type, verbose
         As for `RobustSDC`. The default sensitivity is lower, since one object is seldom scanned at one density.
 
     Returns
     -------
     labels : int32 array of shape (n_points,)
-        Objects are numbered from 0 by falling size. The ground and noise are -1.
+        Objects are numbered from 0 by falling size. The ground, what lies beneath it, missed beams and noise are -1.
     ground : boolean array of shape (n_points,)
 
     Examples

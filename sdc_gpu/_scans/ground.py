@@ -1,4 +1,4 @@
-"""Which points are ground: those near the surface, for the first direction of up that gives a convincing one."""
+"""Which points are ground: those near the surface, for the direction of up that gives the most convincing one."""
 
 from typing import NamedTuple
 
@@ -8,50 +8,54 @@ from .._backends.protocol import Backend
 from .._base.typing import Array, Floats
 from .._base.warning import SuitabilityWarning, warn
 from .arguments import Hints
-from .band import Band, looks_like_ground, measure_band, within_band
+from .band import band_limits
 from .sample import Sample, draw_sample
-from .surface import fit_surface
-from .up import Guess, guess_up
+from .scan import Scan
+from .trial import Trial, try_direction
+from .up import UPRIGHT, Guess, guess_up
+
+_CLEAR_LEAD = 1.25
 
 
 class Ground(NamedTuple):
     mask: Array
     up: Floats | None
+    is_beneath: Array  # reflections and other false returns
 
 
-def ground_or_warning(backend: Backend, cloud: Array, hints: Hints) -> Ground:
-    if ground := _locate_ground(backend, cloud, hints):
+def ground_or_warning(backend: Backend, scan: Scan, hints: Hints) -> Ground:
+    if scan.sample and (ground := _locate_ground(backend, scan.cloud, scan.sample, hints)):
         return ground
-    advice = "If it has one, say which way is up" if hints.up is None else "If it has one, check the direction of up"
-    warn(f"found no ground: no wide, thin surface lies under the rest of the cloud. {advice}", SuitabilityWarning)
-    return Ground(backend.xp.zeros(len(cloud), bool), hints.up)
+    if len(scan.cloud):
+        advice = "say which way is up" if hints.up is None else "check the direction of up"
+        warn(
+            "found no ground: no wide, thin surface lies under the rest of the cloud. "
+            f"If it has one, {advice}, and give x, y and z in one unit, not in degrees",
+            SuitabilityWarning,
+        )
+    mask, is_beneath = backend.xp.zeros((2, len(scan.cloud)), bool)
+    return Ground(mask, hints.up, is_beneath)
 
 
-def likeliest_up(backend: Backend, cloud: Array, hints: Hints) -> Floats | None:
+def likeliest_up(scan: Scan, hints: Hints) -> Floats | None:
     """For a scan whose ground is known already."""
-    if hints.up is None and (sample := draw_sample(backend, cloud)):
-        return guess_up(sample.points, None).ups[0]
-    return hints.up
+    return guess_up(scan.sample.points, None).ups[0] if hints.up is None and scan.sample else hints.up
 
 
-def _locate_ground(backend: Backend, cloud: Array, hints: Hints) -> Ground | None:
-    up, tolerance, _ = hints
-    sample = draw_sample(backend, cloud)
-    if sample is None:
-        return None
-    guess = guess_up(sample.points, up)
+def _locate_ground(backend: Backend, cloud: Array, sample: Sample, hints: Hints) -> Ground | None:
+    guess = guess_up(sample.points, hints.up)
     if guess.shelf is None:
-        return _best_ground(backend, cloud, sample, guess, tolerance)
+        return _best_ground(backend, cloud, sample, guess, hints.tolerance)
     # A table hides the floor in some places and not in others, so each is found without the other.
-    is_low = along(cloud, sample.origin, guess.ups[0]) < guess.shelf * sample.unit
-    mask, found = backend.xp.zeros(len(cloud), bool), None
-    for rows in (backend.xp.flatnonzero(is_low), backend.xp.flatnonzero(~is_low)):
+    is_low = along(cloud, sample.origin, guess.shelf.normal) < guess.shelf.level * sample.unit
+    (mask, is_beneath), up = backend.xp.zeros((2, len(cloud)), bool), None
+    for is_inside in [is_low] if guess.shelf.is_ceiling else [is_low, ~is_low]:
+        rows = backend.xp.flatnonzero(is_inside)
         layer = cloud[rows]
-        if (sample := draw_sample(backend, layer)) and (
-            ground := _best_ground(backend, layer, sample, guess, tolerance)
-        ):
-            mask[rows], found = ground.mask, ground._replace(mask=mask)
-    return found
+        drawn = draw_sample(backend, layer)
+        if drawn and (ground := _best_ground(backend, layer, drawn, guess, hints.tolerance)):
+            mask[rows], up, is_beneath[rows] = ground
+    return None if up is None else Ground(mask, up, is_beneath)
 
 
 def along(cloud: Array, origin: Floats, direction: Floats) -> Array:
@@ -63,26 +67,38 @@ def along(cloud: Array, origin: Floats, direction: Floats) -> Array:
 def _best_ground(
     backend: Backend, cloud: Array, sample: Sample, guess: Guess, tolerance: float | None
 ) -> Ground | None:
-    best, best_score = None, 0.0
+    trials: list[Trial] = []
     for turn, up in enumerate(guess.ups):
-        surface = fit_surface(backend, cloud, sample, up)
-        if surface is None:
-            continue
-        heights = backend.to_host(surface.heights[sample.rows])
-        band = measure_band(heights)
-        if band and looks_like_ground(sample, surface, heights, band):
-            score = np.sqrt(np.mean(np.abs(heights) <= band.in_open)) / (surface.side * max(band.at_feet, 0.2))
-            if score > 1.05 * best_score:
-                given = None if tolerance is None else Band(tolerance / surface.side, tolerance / surface.side)
-                best, best_score = Ground(within_band(backend, surface, given or band), up), score
-            if not (guess.is_open or surface.cover < 0.3 or _may_be_upside_down(heights, band)):
-                break
-        if best and turn:
+        if trial := try_direction(backend, cloud, sample, up):
+            trials.append(trial)
+        if trials and (turn or (trials[0].is_convincing and not guess.is_open)):
             break
-    return best
+    if not trials:
+        return None
+
+    def merit(trial: Trial) -> float:
+        return trial.score * (guess.custom if trial.surface.up[2] > UPRIGHT else 1)
+
+    best, *others = sorted(trials, key=merit, reverse=True)
+    if best.is_in_islands:
+        warn(
+            "what was taken for the ground lies in separate islands, as roofs do. "
+            "If the cloud has no ground, say so with ground=False or --ground none",
+            SuitabilityWarning,
+        )
+    elif others and merit(best) < _CLEAR_LEAD * merit(others[0]):
+        chosen = ", ".join(f"{value:.2f}" for value in best.surface.up.round(2) + 0.0)
+        warn(f"up was taken to be ({chosen}), but the choice was close. Give it with up= or --up", SuitabilityWarning)
+    return _ground_of(backend, best, tolerance)
 
 
-def _may_be_upside_down(heights: Floats, band: Band) -> bool:
-    """Then things hang below the surface, or it is the top of a wood: thick, and with little far above it."""
-    n_hanging, n_standing = np.sum(heights < -2 * band.in_open), np.sum(heights > 3 * band.at_feet)
-    return bool(n_hanging > 0.1 * n_standing or (band.at_feet > 0.5 and n_standing < 0.02 * len(heights)))
+@np.errstate(invalid="ignore", over="ignore")
+def _ground_of(backend: Backend, trial: Trial, tolerance: float | None) -> Ground:
+    surface = trial.surface
+    if tolerance is None:
+        cell = surface.grid.cell_of_point.astype(np.int64)  # or each `take` would convert it
+        lowest, highest = (limit.take(cell) for limit in band_limits(backend, surface, trial.band))
+    else:
+        lowest, highest = -2 * tolerance / surface.side, tolerance / surface.side
+    mask = (surface.heights > lowest) & (surface.heights <= highest)
+    return Ground(mask, surface.up, ~mask & (surface.heights < 0))

@@ -4,10 +4,11 @@ import numpy as np
 
 from .._backends import choose_backend
 from .._base.typing import Array, Floats
-from .._fit.metric import nothing_to_cluster, warn_of_non_finite
+from .._fit.metric import warn_of_non_finite
 from .._robust.estimator import RobustSDC
 from .arguments import Hints, read_mask, read_scan
 from .ground import Ground, along, ground_or_warning, likeliest_up
+from .scan import clean_scan
 
 SENSITIVITY = 0.7  # one object is seldom scanned at one density
 _HEIGHT_WEIGHT = 0.5  # the parts of an object lie above one another more often than two objects do
@@ -18,20 +19,19 @@ def split_scan(points: Array, model: RobustSDC, hints: Hints) -> tuple[Array, Gr
     model._check_parameters()  # also if nothing is left to fit
     backend = choose_backend(model.backend, model.n_jobs)
     xp, cloud = backend.xp, read_scan(points, backend)
+    scan = clean_scan(backend, cloud)
     if hints.mask is None:
-        ground = ground_or_warning(backend, cloud, hints)
+        ground = ground_or_warning(backend, scan, hints)
     else:
-        ground = Ground(read_mask(hints.mask, len(cloud), backend), likeliest_up(backend, cloud, hints))
-    is_standing = ~ground.mask
-    if not np.isfinite(backend.magnitude(cloud)):
-        is_finite = xp.isfinite(cloud).all(axis=1)
-        if not (n_finite := int(is_finite.sum())):
-            raise nothing_to_cluster(len(cloud), len(cloud))
-        warn_of_non_finite(len(cloud) - n_finite, len(cloud))
-        is_standing &= is_finite
+        mask = read_mask(hints.mask, len(cloud), backend)
+        ground = Ground(mask, likeliest_up(scan, hints), xp.zeros_like(mask))
+    is_standing = ~(ground.mask | ground.is_beneath)
+    if len(cloud) and not np.isfinite(backend.magnitude(scan.cloud)):
+        warn_of_non_finite(len(cloud) - int(xp.isfinite(cloud).all(axis=1).sum()), len(cloud))
+        is_standing &= xp.isfinite(scan.cloud).all(axis=1)
     rows, labels = xp.flatnonzero(is_standing), xp.full(len(cloud), -1, np.int32)
     if len(rows):
-        standing = cloud.take(rows, axis=0)
+        standing = scan.cloud.take(rows, axis=0)
         if ground.up is not None:
             _flatten(standing, ground.up)
         labels[rows] = model.set_params(output_type="input").fit_predict(standing)

@@ -7,16 +7,27 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from .._base.typing import Floats
+from .cells import level_axes
 from .sample import middle
 
 Z = np.array([0.0, 0.0, 1.0])
+UPRIGHT = 0.85  # the least cosine between z and an up that agrees with it
 _MOST_POINTS, _N_FACETS, _FACET_POINTS, _MOST_PLANES = 1200, 64, 12, 4
+
+
+class Shelf(NamedTuple):
+    """A plane just below a table's top or a ceiling."""
+
+    normal: Floats
+    level: float
+    is_ceiling: bool
 
 
 class Guess(NamedTuple):
     ups: list[Floats]  # the likeliest first
-    is_open: bool = False  # whether the first two are as likely as each other
-    shelf: float | None = None  # if things stand on a table, a height just below its top
+    is_open: bool = False  # whether the first two must both be tried
+    custom: float = 2.0  # how many times the score of z up another direction needs
+    shelf: Shelf | None = None
 
 
 class _Facets(NamedTuple):
@@ -37,7 +48,7 @@ class _Plane(NamedTuple):
 
 
 def guess_up(points: Floats, given: Floats | None) -> Guess:
-    """A `given` direction is kept, or refined to the normal of a table."""
+    """A `given` direction is kept, or refined by up to 11 degrees to the normal of a table."""
     points = np.ascontiguousarray(points[:: -(-len(points) // _MOST_POINTS)])
     facets = _fit_facets(points)
     slab = 0.15 * facets.radius
@@ -46,22 +57,31 @@ def guess_up(points: Floats, given: Floats | None) -> Guess:
     for plane in planes:
         is_clutter &= (np.abs(plane.heights) > 2) | (plane.share < 0.08)
     sides = [_Plane(s * p.normal, s * p.level, s * p.heights, p.members, p.share) for p in planes for s in (1, -1)]
-    sides = [side for side in sides if given is None or side.normal @ given > 0.98]
-    if not sides:
+    allowed = [side for side in sides if given is None or side.normal @ given > 0.98]
+    if not allowed:
         return Guess([Z if given is None else given])
-    best = max(sides, key=lambda side: _support(side, is_clutter) * _custom(side.normal))
-    if given is None and best.normal[2] < -0.99 and _is_ceiling(points, best):
-        return Guess([Z, -Z])
+    best = max(allowed, key=lambda side: _support(side, is_clutter) * _custom(side.normal))
+    if given is None and _is_ceiling_or_wall(points, best):
+        given = Z
+    if given is not None or best.normal[2] > 0.98:
+        up = Z if given is None else given
+        if ceilings := [side for side in sides if side.normal @ up < -0.98 and _faces_a_sheet(points, side)]:
+            return Guess([up], shelf=Shelf(-ceilings[0].normal, -ceilings[0].level - 3 * slab, is_ceiling=True))
+        if best.normal @ up < 0.98:
+            return Guess([up])
     is_sharp = best.share > 0.1 and middle(np.abs(best.heights[best.members])) < 0.3
     if is_sharp and _is_table(points, best, is_clutter):
-        return Guess([best.normal], shelf=best.level - 3 * slab)
+        return Guess([best.normal], shelf=Shelf(best.normal, best.level - 3 * slab, is_ceiling=False))
     if given is not None:
         return Guess([given])
     up = best.normal if is_sharp else _mean_normal(facets, best.normal)
-    if up[2] > 0.995 or (not is_sharp and abs(up[2]) > 0.85):
-        others = [side for side in sides if abs(side.normal[2]) < 0.85 and side.share > 0.1]
-        return Guess([Z, -Z, *(s.normal for s in sorted(others, key=lambda s: _support(s, is_clutter))[-1:])])
-    return Guess([up, -up, Z], is_open=not is_sharp)
+    if is_sharp and UPRIGHT < abs(up[2]) < 0.995:  # a tilted sensor
+        return Guess([np.sign(up[2]) * up, -np.sign(up[2]) * up])
+    if abs(up[2]) > UPRIGHT or points[:, 2].std() < 0.3 * _narrowest_spread(points[:, :2]):
+        others = [side for side in sides if abs(side.normal[2]) < UPRIGHT and side.share > 0.1]
+        wall = [side.normal for side in sorted(others, key=lambda side: _support(side, is_clutter))[-1:]]
+        return Guess([Z, -Z, *wall], custom=3.0) if abs(up[2]) > 0.97 else Guess([Z, -Z, *wall], is_open=True)
+    return Guess([up, -up, Z], is_open=not is_sharp or _faces_a_sheet(points, best))
 
 
 def _principal_axes(offsets: Floats) -> Any:
@@ -112,18 +132,31 @@ def _custom(up: Floats) -> float:
     return 8 if up[2] > 0.98 else 4 if up[2] > 0.9 else 2 if up[1] < -0.5 else 1
 
 
-def _is_ceiling(points: Floats, plane: _Plane) -> bool:
-    """Whether the cloud ends in a second sheet, as wide as the plane. A floor may have far fewer points."""
-    ordered, n_few = np.sort(plane.heights), max(3, len(points) // 30)
+def _is_ceiling_or_wall(points: Floats, plane: _Plane) -> bool:
+    """Whether it is one of a room with z up. In a corridor, a wall has far more points than the floor."""
+    is_square = plane.normal[2] < -0.98 or abs(plane.normal[2]) < 0.2
+    return bool(is_square and points[:, 2].std() < 2 * (points @ plane.normal).std() and _faces_a_sheet(points, plane))
+
+
+def _faces_a_sheet(points: Floats, plane: _Plane) -> bool:
+    """Whether the cloud begins with the plane and ends in a sheet right across from it, as a room does."""
+    ordered, n_few = np.sort(plane.heights), max(3, len(points) // 60)
     last = ordered[-2 * n_few :]
     depths = last[n_few:] - last[:n_few]
     level = last[np.argmin(depths)]
     # The top of a scanner's view also ends a cloud, but has as many points just before it.
     n_before, n_sheet, _ = np.histogram(ordered, level + np.array([-5, -2, 2, np.inf]))[0]
-    if depths.min() > 2 or level < 10 or n_sheet < 2 * n_before:
+    if ordered[n_few] < -3 or depths.min() > 0.25 or level < 5 or n_sheet < 1.5 * n_before:
         return False
-    floor = points[np.abs(plane.heights - level) <= 2]
-    return bool(floor.var(axis=0).sum() > 0.3 * points[plane.members].var(axis=0).sum())
+    framed = points @ level_axes(plane.normal).T
+    near, far = framed[plane.members], framed[np.abs(plane.heights - level) <= 2]
+    is_opposite = cdist(near[:, :2], far[:, :2]) < far[:, 2].mean() - plane.level
+    overlap = max(is_opposite.any(axis=0).mean(), is_opposite.any(axis=1).mean())
+    return bool(overlap > 0.1 and _narrowest_spread(far[:, :2]) > 0.55 * _narrowest_spread(near[:, :2]))
+
+
+def _narrowest_spread(places: Floats) -> float:
+    return float(np.sqrt(abs(_principal_axes(places - places.mean(axis=0))[0][0])))
 
 
 def _is_table(points: Floats, plane: _Plane, is_clutter: NDArray[np.bool_]) -> bool:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._scans.cells import level_axes
 from .._scans.ground import Ground
-from .._scans.surface import level_axes
 from ..io._cloud import listing
 from ._report import Stages, describe_counts, report
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from benchmarks.ground_scenes import Scan, ground_score, hills, street, table_top, turned, with_strays
+from benchmarks.ground_scenes import Scan, ground_score, hills, quarry, street, table_top, turned, with_strays
 from sdc_gpu import SuitabilityWarning, datasets, find_ground
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -22,6 +22,7 @@ SCENES = {
     "steep hills": (lambda: hills(11, side=110, slope=0.5), 0.98),
     "woods": (lambda: hills(12, side=110, woods=1.5), 0.97),
     "warehouses": (lambda: hills(13, side=200, density=0.6, slope=0.05, house=80), 0.98),
+    "quarry": (lambda: quarry(10, side=300), 0.97),
     "hills with strays": (lambda: with_strays(hills(14, side=110), 0.01, 20), 0.98),
 }
 
@@ -49,6 +50,12 @@ def test_the_mask_is_the_same_on_every_backend_and_in_any_order(backend, name):
     assert expected.any()
     assert not expected[-3:].any()
     assert_array_equal(find_ground(points[order], backend=backend, n_jobs=3), expected[order])
+
+
+@pytest.mark.parametrize("name", ["street", "quarry"])
+def test_the_origin_does_not_matter(name):
+    points = scene(name).points.round(2)
+    assert np.mean(find_ground(points) != find_ground(points + np.array([512_345.678, 5_403_210.9, -77.7]))) < 1e-3
 
 
 def test_device_input_stays_on_the_device(cupy, softgpu):
@@ -200,3 +207,17 @@ def test_a_real_survey_keeps_its_classified_ground_and_loses_its_trees(data_dir)
     mask = find_ground(survey.xyz)
     assert mask[survey.classification == 2].mean() > 0.97
     assert not mask[survey.z > 445].any()
+
+
+def test_the_isprs_samples(data_dir):
+    samples = [np.load(path) for path in (data_dir / "isprs").glob("*.npz")]
+    errors = [np.mean(find_ground(sample["points"]) != sample["ground"]) for sample in samples]
+    assert np.mean(errors) < 0.045
+
+
+def test_a_real_town_has_its_classified_ground_and_its_roofs_alone_get_a_warning(data_dir):
+    tiles = [laspy.read(path) for path in (data_dir / "survey").glob("*.laz")]
+    points, classes = np.vstack([tile.xyz for tile in tiles]), np.concatenate([tile.classification for tile in tiles])
+    assert score(Scan(points, None, classes == 2)) > 0.98
+    with pytest.warns(SuitabilityWarning, match="ground=False"):
+        find_ground(points[classes == 6])

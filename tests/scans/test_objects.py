@@ -45,12 +45,36 @@ def test_with_no_ground_everything_is_clustered():
     assert (labels.max(), ground.any()) == (1, False)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_cloud_that_is_said_to_have_no_ground_is_clustered_whole():
+    roofs = np.random.default_rng(0).random((3, 400, 3)) * [10, 10, 0.1] + np.arange(3)[:, None, None] * [30, 0, 1]
+    labels, ground = segment_objects(roofs.reshape(-1, 3), ground=False)
+    assert not ground.any()
+    assert sorted(np.unique(roof).tolist() for roof in labels.reshape(3, -1)) == [[0], [1], [2]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ground", [None, False, []])
+@pytest.mark.parametrize("points", [[], np.empty((0, 3), np.float32)])
+def test_an_empty_frame_has_empty_results(backend, points, ground):
+    labels, mask = segment_objects(points, ground=ground, backend=backend)
+    assert (labels.shape, labels.dtype, mask.shape, mask.dtype) == ((0,), np.int32, (0,), bool)
+    assert find_ground(points, backend=backend).shape == (0,)
+
+
+def test_a_frame_of_nothing_but_missed_beams_is_noise():
+    with pytest.warns(SuitabilityWarning, match="no ground"), pytest.warns(UserWarning, match="100 of the 100 rows"):
+        assert (segment_objects(np.full((100, 3), np.nan)).labels == -1).all()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"ground": TABLE.ground[1:]}, "one value for each"),
         ({"ground": 2 * TABLE.ground}, "classification == 2"),
         ({"ground": TABLE.ground, "tolerance": 1}, "does not apply"),
+        ({"ground": False, "tolerance": 1}, "does not apply"),
+        ({"ground": True}, "one value for each"),
         ({"ground": np.ones_like(TABLE.ground), "sensitivity": -1}, "sensitivity"),
     ],
 )

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._base.typing import Array
-from ..protocol.ground import ANCHOR, AROUND, STIFFNESS, Frame, Grid, Lids, Patches
-from .runtime import Runtime, collect, take
+from ..._base.typing import Array, Floats
+from ..protocol.ground import AROUND, HIGHEST_STEP, RULES, STRAY, Fit, Frame, Grid, Patches
+from .runtime import Runtime, collect
 
 _MOST_SLOTS = 2**31 - 1
 
@@ -12,70 +12,76 @@ _MOST_SLOTS = 2**31 - 1
 class KernelGroundSteps:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, self._xp, self._launch = runtime, runtime.xp, runtime.launch
+        self._rules = runtime.from_host(np.array(RULES), np.float64)
 
-    def sample(self, points: Array, share: float) -> Array:
-        return collect(self._runtime, "sample_points", len(points), points, int(share * 2**32))
+    def box(self, points: Array) -> tuple[Floats, Floats]:
+        box = self._xp.full(6, -np.inf)
+        self._launch("bound_points", len(points), points, box.view(np.uint64))
+        box = self._runtime.to_host(box)
+        return -box[:3], box[3:]
 
-    def grid(self, points: Array, frame: Frame) -> Grid:
-        return self._fill("enter_points", len(points), len(points) // 3, points, self._numbers(frame))
+    def sample(self, points: Array, share: float, corner: Floats, per_step: float) -> Array:
+        arguments = (points, self._runtime.from_host(corner, np.float64), per_step, int(share * 2**32))
+        return collect(self._runtime, "sample_points", len(points), *arguments)
 
-    def lids(self, points: Array, frame: Frame, grid: Grid, depth: float) -> Lids:
-        counts, thickness = self._xp.zeros((len(grid.tops), 2), np.int32), self._xp.zeros(len(grid.tops))
-        cells = (grid.cell_of_point, grid.lows, grid.tops, depth, counts, thickness.view(np.uint64))
-        self._launch("measure_lids", len(points), points, self._numbers(frame), *cells)
-        return Lids(counts[:, 0], counts[:, 1], thickness)
+    def layers(self, points: Array, frame: Frame, ratio: int) -> Array:
+        table, slots, slot_of_point = self._fill("count_voxels", (len(points) // 3, 2), points, frame)
+        columns = self._xp.empty_like(slots)
+        layers = self._xp.full(len(table) + 1, STRAY, np.int32)  # the last is for the points with no slot
+        self._launch("find_fullest_voxels", len(slots), slots, table, len(table), columns)
+        self._launch("find_column_floors", len(slots), slots, columns, table, ratio, layers)
+        self._launch("count_layers_above_floors", len(slots), slots, columns, layers)
+        return layers.take(slot_of_point)
 
-    def coarser(self, grid: Grid, pit_slope: float) -> Grid:
-        return self._fill("enter_lows", len(grid.lows), len(grid.lows), grid.lows, grid.tops, grid.around, pit_slope)
+    def grid(self, points: Array, frame: Frame, trust: Array, n_cells: int) -> Grid:
+        table, slots, cell_of_point = self._fill("enter_points", (2 * n_cells, 4), points, frame, trust)
+        xp, n_cells = self._xp, len(slots)
+        lows, trust, tops = xp.empty((n_cells, 3)), xp.empty(n_cells, np.uint8), xp.empty(n_cells)
+        around = xp.full((n_cells, len(AROUND)), -1, np.int32)
+        self._launch("number_cells", n_cells, slots, table, lows, trust, tops)
+        self._launch("find_cells_around", n_cells, lows, table, len(table), around)
+        self._launch("slots_to_cells", len(points), table, cell_of_point)
+        return Grid(cell_of_point, lows, trust, tops, around)
 
-    def _fill(self, kernel: str, count: int, n_slots: int, *source: object) -> Grid:
-        """Enter `count` places in a table of cells, which starts again larger if `n_slots` turn out too few."""
-        xp, n_slots = self._xp, min(n_slots + 64, _MOST_SLOTS)
-        words, cell_of_point, is_full = xp.zeros(4 * n_slots, np.uint64), xp.empty(count, np.int32), xp.zeros(1, "i4")
-        slots = collect(self._runtime, kernel, count, *source, words, n_slots, cell_of_point, is_full)
-        if self._runtime.to_host(is_full)[0]:
-            del words, cell_of_point, slots
-            return self._fill(kernel, count, 3 * n_slots, *source)
-        n_cells = len(slots)
-        lows, tops, around = xp.empty((n_cells, 3)), xp.empty(n_cells), xp.full((n_cells, len(AROUND)), -1, np.int32)
-        self._launch("number_cells", n_cells, slots, words, lows, tops)
-        self._launch("find_cells_around", n_cells, lows, words, n_slots, around)
-        self._launch("slots_to_cells", count, words, cell_of_point)
-        return Grid(cell_of_point, lows, tops, around)
+    def _fill(
+        self, kernel: str, shape: tuple[int, int], points: Array, frame: Frame, *more: Array
+    ) -> tuple[Array, Array, Array]:
+        """A hash table, its slots in use, and the slot of each point. It starts again larger if it gets too full."""
+        xp, (n_slots, n_words) = self._xp, shape
+        slot_of_point, slots = xp.empty(len(points), np.int32), xp.empty(len(points), np.int32)
+        arguments = (points, self._numbers(frame), *more, slot_of_point, slots)
+        while True:
+            table, tally = xp.zeros((min(n_slots + 64, _MOST_SLOTS), n_words), np.uint64), self._runtime.counters(2)
+            self._launch(kernel, len(points), *arguments, table, len(table), tally)
+            n_used, is_full = self._runtime.to_host(tally).tolist()
+            if not is_full:
+                return table, slots[:n_used], slot_of_point
+            n_slots = 3 * len(table)
 
-    def sum_around(self, grid: Grid, counts: Array) -> Array:
-        sums = self._xp.empty_like(counts)
-        self._launch("count_around_cells", len(sums), grid.around, counts, sums)
-        return sums
+    def erode(self, grid: Grid, values: Array, missing: float) -> Array:
+        eroded = self._xp.empty_like(values)
+        self._launch("erode_cells", len(values), grid.around, values, missing, eroded)
+        return eroded
 
-    def roughness(self, grid: Grid) -> Array:
-        roughness = self._xp.empty(len(grid.lows))
-        self._launch("measure_roughness", len(roughness), grid.lows, grid.around, roughness)
-        return roughness
-
-    def patches(self, grid: Grid, smooth: Array, gentle: float, steep: float) -> Patches:
+    def patches(self, grid: Grid, gentle: float, steep: float) -> Patches:
         n_cells = len(grid.lows)
         parent = self._xp.arange(n_cells, dtype=np.int32)
-        patch, size, drops, rises = self._xp.zeros((4, n_cells), np.int32)
-        self._launch("join_cells", n_cells, grid.lows, grid.around, smooth, gentle, steep, parent)
+        (patch, size), (drops, rises) = self._xp.zeros((2, n_cells), np.int32), self._xp.zeros((2, n_cells), np.uint64)
+        self._launch("join_cells", n_cells, grid.lows, grid.trust, grid.around, gentle, parent)
         self._launch("measure_patches", n_cells, parent, patch, size)
-        self._launch("count_patch_steps", n_cells, grid.lows, grid.around, patch, size, steep, drops, rises)
-        return Patches(*(take(self._runtime, counts, patch) for counts in (size, drops, rises)))
+        self._launch("sum_patch_steps", n_cells, grid.lows, grid.around, patch, size, steep, HIGHEST_STEP, drops, rises)
+        return Patches(size.take(patch), drops.take(patch), rises.take(patch))
 
-    def inherit(self, grid: Grid, parent: Array, planes: Array) -> Array:
-        inherited = self._xp.empty_like(grid.lows)
-        self._launch("inherit_planes", len(inherited), grid.lows, parent, planes, inherited)
-        return inherited
+    def inherit(self, grid: Grid, parent: Array, planes: Array, reach: float) -> Fit:
+        return self._fit("inherit_planes", grid, parent, planes, reach)
 
-    def weigh(self, grid: Grid, planes: Array, reach: Array, depth: float) -> Array:
-        weights = self._xp.empty(len(planes))
-        self._launch("weigh_lows", len(planes), grid.lows, planes, reach, depth, weights)
-        return weights
+    def refit(self, grid: Grid, fit: Fit, reach: float) -> Fit:
+        return self._fit("refit_planes", grid, grid.around, *fit, reach)
 
-    def refit(self, grid: Grid, planes: Array, weights: Array) -> Array:
-        fitted = self._xp.empty_like(planes)
-        self._launch("refit_planes", len(planes), grid.lows, grid.around, planes, weights, ANCHOR, STIFFNESS, fitted)
-        return fitted
+    def _fit(self, kernel: str, grid: Grid, *arguments: object) -> Fit:
+        fit = Fit(self._xp.empty_like(grid.lows), self._xp.empty_like(grid.tops))
+        self._launch(kernel, len(grid.lows), grid.lows, grid.trust, *arguments, self._rules, *fit)
+        return fit
 
     def heights(self, points: Array, frame: Frame, cell_of_point: Array, planes: Array) -> Array:
         heights = self._xp.empty(len(points))

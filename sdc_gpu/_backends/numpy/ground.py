@@ -3,135 +3,121 @@
 Sums are taken in the order of kernels/ground, which makes the results equal to the last bit.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..._base.typing import Array
-from ..protocol.ground import ANCHOR, AROUND, NEARNESS, STIFFNESS, Frame, Grid, Lids, Patches
+from ..._base.typing import Array, Floats
+from ..protocol.ground import AROUND, HIGHEST_STEP, IGNORED, POSSIBLE, RULES, STRAY, TRUSTED, Fit, Frame, Grid, Patches
 
-_SIGN, _WRAP, _PLACE_BITS = np.uint64(2**63), 2**31 - 1, np.uint64(0xFFFF)
-# Lows that are not to be used are infinite, and so are the planes of cells far from any other.
+_CELL_WRAP, _VOXEL_WRAP, _TICKS = 2**31 - 1, 2**21 - 1, 4096
+# Points may be infinite, and so are the planes of cells far from any ground.
 _allow_infinity = np.errstate(invalid="ignore", over="ignore")
 
 
 class NumpyGroundSteps:
-    @_allow_infinity
-    def sample(self, points: Array, share: float) -> Array:
-        state = np.zeros(len(points), np.uint64)
-        for column in points.T:
-            state = _stir(state ^ (column + 0.0).view(np.uint64))
-        rows = np.flatnonzero(_stir(state) >> np.uint64(32) < int(share * 2**32))
-        return rows[np.isfinite(points[rows]).all(axis=1)].astype(np.int32)
+    def box(self, points: Array) -> tuple[Floats, Floats]:
+        finite = points[np.isfinite(points).all(axis=1)]
+        return finite.min(axis=0, initial=np.inf), finite.max(axis=0, initial=-np.inf)
 
-    @_allow_infinity
-    def grid(self, points: Array, frame: Frame) -> Grid:
-        places = _locate(points, frame)
-        is_near = (np.abs(places) < 2.0**48).all(axis=0)
-        u, v, height = places[:, is_near]
-        grid, cell_of_point = _fill(u, v, height, height), np.full(len(points), -1, np.int32)
-        cell_of_point[is_near] = grid.cell_of_point
-        return grid._replace(cell_of_point=cell_of_point)
+    def sample(self, points: Array, share: float, corner: Floats, per_step: float) -> Array:
+        rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+        finite, state = points[rows] + 0.0, np.zeros(len(rows), np.uint64)
+        for column in (((finite - corner) * per_step + 0.5).astype(np.uint64) if per_step else finite.view("u8")).T:
+            state = _stir(state ^ column)
+        return rows[_stir(state) >> np.uint64(32) < int(share * 2**32)].astype(np.int32)
 
-    def lids(self, points: Array, frame: Frame, grid: Grid, depth: float) -> Lids:
-        rows = np.flatnonzero(np.append(grid.tops - grid.lows[:, 2] > depth, False)[grid.cell_of_point])
-        cell, thickness = grid.cell_of_point[rows], np.zeros(len(grid.tops))
-        below = np.abs(grid.tops[cell] - _locate(points[rows], frame)[2])
-        is_inside = below <= depth
-        np.maximum.at(thickness, cell[is_inside], below[is_inside])
-        n_inside, n_beneath = (np.bincount(cell[some], minlength=len(thickness)) for some in (is_inside, ~is_inside))
-        return Lids(n_inside, n_beneath, thickness)
+    def layers(self, points: Array, frame: Frame, ratio: int) -> Array:
+        rows, places = _in_range(points, frame)
+        u, v, layer = (np.floor(places).astype(np.int64) + np.array([[0], [0], [2**20]])) & _VOXEL_WRAP
+        keys, voxel, counts = np.unique(u << 42 | v << 21 | layer, return_inverse=True, return_counts=True)
+        _, starts, column = np.unique(keys >> 21, return_index=True, return_inverse=True)
+        fullest = np.maximum.reduceat(counts, starts)[column]
+        is_sparse = (counts == 1) | (counts * ratio <= fullest)
+        floors = np.minimum.reduceat(np.where(is_sparse, keys | _VOXEL_WRAP, keys), starts)
+        layers = np.full(len(points), STRAY, np.int32)
+        layers[rows] = np.where(is_sparse, STRAY, keys - floors[column])[voxel]
+        return layers
 
-    @_allow_infinity
-    def coarser(self, grid: Grid, pit_slope: float) -> Grid:
-        u, v, height = grid.lows.T
-        n_used, n_walls = np.zeros((2, len(u)), np.int32)
-        for other in grid.around.T:
-            is_used = (other >= 0) & (height[other] < np.inf)
-            n_used += is_used
-            n_walls += is_used & (height[other] > height) & _is_steeper(grid, other, pit_slope)
-        return _fill(
-            u / 2, v / 2, np.where((n_walls >= 2) & (n_used - n_walls <= 1), np.inf, height / 2), grid.tops / 2
-        )
+    def grid(self, points: Array, frame: Frame, trust: Array, n_cells: int) -> Grid:
+        rows, (u, v, height) = _in_range(points, frame)
+        u, v, trust = np.floor(u * 256).astype(np.int64), np.floor(v * 256).astype(np.int64), trust[rows]
+        keys, cell = np.unique(_key(u >> 8, v >> 8), return_inverse=True)
+        cell_of_point = np.full(len(points), -1, np.int32)
+        cell_of_point[rows] = cell
+        # Of equally trusted and equally deep points, the low is the one with the last place in the cell.
+        depth = np.floor(-height * _TICKS) / _TICKS
+        low = np.lexsort([v & 255, u & 255, depth, trust, cell])[np.cumsum(np.bincount(cell)) - 1]
+        tops = np.full(len(keys), -(2.0**33))
+        np.maximum.at(tops, cell[trust != IGNORED], np.floor(height[trust != IGNORED] * _TICKS) / _TICKS)
+        u, v = (((place[low] + 2**38) & (2**39 - 1)) - 2**38 for place in (u, v))
+        lows = np.column_stack([(u + 0.5) / 256, (v + 0.5) / 256, -depth[low]])
+        around = np.empty((len(keys), len(AROUND)), np.int32)
+        for step, (du, dv) in enumerate(AROUND):
+            wanted = _key((u >> 8) + du, (v >> 8) + dv)
+            found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            around[:, step] = np.where(keys[found] == wanted, found, -1)
+        return Grid(cell_of_point, lows, trust[low], tops, around)
 
-    def sum_around(self, grid: Grid, counts: Array) -> Array:
-        return np.append(counts, 0)[grid.around].sum(axis=1)
+    def erode(self, grid: Grid, values: Array, missing: float) -> Array:
+        return np.minimum(values, np.append(values, missing)[grid.around].min(axis=1))
 
-    def roughness(self, grid: Grid) -> Array:
-        fit, squares = _PlaneFit(len(grid.lows)), np.zeros(len(grid.lows))
-        for other, at in _lows_around(grid, grid.lows.T):
-            fit.add(other >= 0, at)
-            squares += np.where(other >= 0, at[2] * at[2], 0)
-        plane = fit.solve(0, 1e-6, 0, 0)
-        left = squares - plane[0] * fit.h - plane[1] * fit.uh - plane[2] * fit.vh
-        return np.where(fit.w < 6, np.inf, np.sqrt(np.maximum(left, 0) / np.maximum(fit.w - 3, 1)))
-
-    def patches(self, grid: Grid, smooth: Array, gentle: float, steep: float) -> Patches:
+    def patches(self, grid: Grid, gentle: float, steep: float) -> Patches:
         n_cells, height, sides = len(grid.lows), grid.lows[:, 2], grid.around.T[:4]
-        joins = [(o >= 0) & ~_is_steeper(grid, o, np.where(smooth | smooth[o], steep, gentle)) for o in sides]
-        side, cell = np.nonzero(joins)
+        is_used = np.append(grid.trust != IGNORED, False)
+        side, cell = np.nonzero([is_used[:-1] & is_used[other] & ~_is_steeper(grid, other, gentle) for other in sides])
         links = coo_array((np.ones(len(cell), bool), (cell, sides[side, cell])), (n_cells, n_cells))
         patch = connected_components(links, directed=False)[1]
-        size, (drops, rises) = np.bincount(patch)[patch], np.zeros((2, n_cells), np.int32)
+        size, (drops, rises) = np.bincount(patch)[patch], np.zeros((2, n_cells))
         for other in grid.around.T:
             is_step = (other >= 0) & (patch[other] != patch) & (size[other] >= 3) & _is_steeper(grid, other, steep)
-            drops += is_step & (height[other] < height) & (size[other] >= size // 32)
-            rises += is_step & (height[other] > height)
-        return Patches(size, *(np.bincount(patch, steps)[patch].astype(np.int32) for steps in (drops, rises)))
+            step = is_step * np.floor(np.minimum(np.abs(height[other] - height), HIGHEST_STEP) + 0.5)
+            drops += step * ((height[other] < height) & (size[other] >= size // 32))
+            rises += step * (height[other] > height)
+        return Patches(size, np.bincount(patch, drops)[patch], np.bincount(patch, rises)[patch])
 
-    def inherit(self, grid: Grid, parent: Array, planes: Array) -> Array:
+    @_allow_infinity
+    def inherit(self, grid: Grid, parent: Array, planes: Array, reach: float) -> Fit:
         planes, (du, dv) = planes[parent], np.floor(grid.lows.T[:2]) % 2 - 0.5
         planes[:, 0] = 2 * planes[:, 0] + planes[:, 1] * du + planes[:, 2] * dv
-        return planes
+        return _weigh(grid, planes, reach)
 
     @_allow_infinity
-    def weigh(self, grid: Grid, planes: Array, reach: Array, depth: float) -> Array:
-        height = _height_above(grid.lows.T, planes)
-        share = height / np.where(height > 0, reach, depth * reach)
-        room = 1 - share * share
-        return np.where(room > 0, room * room, 0)
-
-    @_allow_infinity
-    def refit(self, grid: Grid, planes: Array, weights: Array) -> Array:
-        fit, slopes = _PlaneFit(len(planes)), ANCHOR * planes.T[1:]
-        centres = np.vstack([np.floor(grid.lows.T[:2]) + 0.5, planes[:, 0]])
-        for nearness, (other, at) in zip(NEARNESS, _lows_around(grid, centres), strict=True):
-            weight = np.where(other >= 0, weights[other], 0) * nearness
-            fit.add(weight, at)
-            slopes += np.where(weight > 0, weight * planes.T[1:, other], 0)
-        slopes *= 1 / (fit.w + ANCHOR)
-        return np.column_stack([planes[:, 0], *slopes]) + np.column_stack(fit.solve(ANCHOR, STIFFNESS, *slopes))
+    def refit(self, grid: Grid, fit: Fit, reach: float) -> Fit:
+        centres = np.vstack([np.floor(grid.lows.T[:2]) + 0.5, fit.planes[:, 0]])
+        sums, weights = np.zeros((11, len(grid.lows))), np.append(fit.weights, 0)
+        for other in (np.arange(len(grid.lows)), *grid.around.T):
+            w, (u, v, h) = weights[other], grid.lows[other].T - centres
+            terms = [w, w * u, w * v, w * h, w * u * u, w * u * v, w * v * v, w * u * h, w * v * h]
+            sums += np.where(w > 0, [*terms, *(w * fit.planes.T[1:, other])], 0)
+        return _weigh(grid, _solve(sums, fit.planes), reach)
 
     @_allow_infinity
     def heights(self, points: Array, frame: Frame, cell_of_point: Array, planes: Array) -> Array:
         return np.where(cell_of_point >= 0, _height_above(_locate(points, frame), planes[cell_of_point]), np.nan)
 
 
-class _PlaneFit:
+def _solve(sums: Array, old: Array) -> Array:
     """Weighted least squares for every cell at once."""
+    w, u, v, h, uu, uv, vv, uh, vh = sums[:9]
+    per_weight = 1 / (w + RULES.anchor)
+    slope_u, slope_v = (sums[9:] + RULES.anchor * old.T[1:]) * per_weight
+    mean_u, mean_v, rest = u * per_weight, v * per_weight, h - slope_u * u - slope_v * v
+    a, b, c = uu - mean_u * u + RULES.stiffness, uv - mean_u * v, vv - mean_v * v + RULES.stiffness
+    p = uh - slope_u * uu - slope_v * uv - mean_u * rest
+    q = vh - slope_u * uv - slope_v * vv - mean_v * rest
+    inverse = 1 / (a * c - b * b)
+    more_u, more_v = (c * p - b * q) * inverse, (a * q - b * p) * inverse
+    height = old[:, 0] + (rest * per_weight - more_u * mean_u - more_v * mean_v)
+    return np.column_stack([height, slope_u + more_u, slope_v + more_v])
 
-    def __init__(self, n_cells: int) -> None:
-        self._sums = np.zeros((9, n_cells))
-        self.w, self.u, self.v, self.h, self.uu, self.uv, self.vv, self.uh, self.vh = self._sums
 
-    def add(self, weight: Array, at: Array) -> None:
-        u, v, h = at[0], at[1], np.where(weight > 0, at[2], 0)
-        wu, wv = weight * u, weight * v
-        self._sums += [weight, wu, wv, weight * h, wu * u, wu * v, wv * v, wu * h, wv * h]
-
-    def solve(self, anchor: float, stiffness: float, slope_u: Array, slope_v: Array) -> tuple[Array, Array, Array]:
-        """The plane, less one with the given slopes through zero."""
-        w, u, v, h, uu, uv, vv, uh, vh = self._sums
-        per_weight = 1 / (w + anchor)
-        mean_u, mean_v, rest = u * per_weight, v * per_weight, h - slope_u * u - slope_v * v
-        a, b, c = uu - mean_u * u + stiffness, uv - mean_u * v, vv - mean_v * v + stiffness
-        p = uh - slope_u * uu - slope_v * uv - mean_u * rest
-        q = vh - slope_u * uv - slope_v * vv - mean_v * rest
-        inverse = 1 / (a * c - b * b)
-        along_u, along_v = (c * p - b * q) * inverse, (a * q - b * p) * inverse
-        return rest * per_weight - along_u * mean_u - along_v * mean_v, along_u, along_v
+def _weigh(grid: Grid, planes: Array, reach: float) -> Fit:
+    height = _height_above(grid.lows.T, planes)
+    reaches = reach + RULES.reach_per_slope * np.sqrt(planes[:, 1] * planes[:, 1] + planes[:, 2] * planes[:, 2])
+    share = height / np.where(height > 0, reaches, RULES.depth * reaches)
+    room = 1 - share * share
+    return Fit(planes, np.where((grid.trust == POSSIBLE) & (room > 0), room * room, grid.trust == TRUSTED))
 
 
 def _stir(bits: Array) -> Array:
@@ -143,40 +129,21 @@ def _locate(points: Array, frame: Frame) -> Array:
     return np.array([x * axis[0] + y * axis[1] + z * axis[2] for axis in frame.axes])
 
 
+@_allow_infinity
+def _in_range(points: Array, frame: Frame) -> tuple[Array, Array]:
+    """The rows that have a place in the frame, and those places."""
+    places = _locate(points, frame)
+    rows = np.flatnonzero((np.abs(places) < [[2.0**48], [2.0**48], [2.0**32]]).all(axis=0))
+    return rows, places[:, rows]
+
+
 def _key(u: Array, v: Array) -> Array:
-    return (u & _WRAP) << 32 | (v & _WRAP)
+    return (u & _CELL_WRAP) << 32 | (v & _CELL_WRAP)
 
 
-def _fill(u: Array, v: Array, height: Array, top: Array) -> Grid:
-    u, v = np.floor(u * 256).astype(np.int64), np.floor(v * 256).astype(np.int64)
-    keys, cell = np.unique(_key(u >> 8, v >> 8), return_inverse=True)
-    # Bits that order like the heights, with the place within the cell in the last of them.
-    bits = height.view(np.uint64)
-    packed = np.where(bits & _SIGN, ~bits, bits | _SIGN) & ~_PLACE_BITS | ((u & 255) << 8 | v & 255).astype(np.uint64)
-    lowest, tops = np.full(len(keys), ~np.uint64(0)), np.full(len(keys), -np.inf)
-    np.minimum.at(lowest, cell, packed)
-    np.maximum.at(tops, cell, top)
-    place, bits = (lowest & _PLACE_BITS).astype(np.int64), lowest & ~_PLACE_BITS
-    u, v = (((half + 2**30) & _WRAP) - 2**30 for half in (keys >> 32, keys))
-    height = np.where(bits & _SIGN, bits ^ _SIGN, ~bits).view(np.float64)
-    lows = np.column_stack([u + ((place >> 8) + 0.5) / 256, v + ((place & 255) + 0.5) / 256, height])
-    around = np.empty((len(keys), len(AROUND)), np.int32)
-    for step, (du, dv) in enumerate(AROUND):
-        wanted = _key(u + du, v + dv)
-        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        around[:, step] = np.where(keys[found] == wanted, found, -1)
-    return Grid(cell.astype(np.int32), lows, tops, around)
-
-
-def _is_steeper(grid: Grid, other: Array, slope: Array) -> Array:
+def _is_steeper(grid: Grid, other: Array, slope: float) -> Array:
     du, dv, rise = (grid.lows[other] - grid.lows).T
     return rise * rise > slope * slope * np.maximum(du * du + dv * dv, 0.25)
-
-
-def _lows_around(grid: Grid, origin: Array) -> Iterator[tuple[Array, Array]]:
-    """Each cell and then those around it, with their lows as seen from its `origin`."""
-    for other in (np.arange(len(grid.lows)), *grid.around.T):
-        yield other, grid.lows[other].T - origin
 
 
 def _height_above(places: Array, planes: Array) -> Array:

@@ -10,10 +10,10 @@ from ..._base.typing import Array, Floats
 
 # The cells that touch a cell, as steps along the two level axes.
 AROUND = tuple((u, v) for u in (-1, 0, 1) for v in (-1, 0, 1) if u or v)
-# What a low weighs in the plane of its own cell, and then in those around it.
-NEARNESS = (1.5, *(0.375 if u and v else 0.625 for u, v in AROUND))
-# How firmly `refit` holds a plane's height and its slopes.
-ANCHOR, STIFFNESS = 0.02, 0.1
+# The trust in a point, as uint8. It moves the surface never, if it lies near it, or always.
+IGNORED, POSSIBLE, TRUSTED = range(3)
+STRAY = -1
+HIGHEST_STEP = 2.0**20  # a higher one counts as this, so that no sum overflows
 
 
 class Frame(NamedTuple):
@@ -26,60 +26,65 @@ class Frame(NamedTuple):
 class Grid(NamedTuple):
     """The occupied cells. Their level coordinates wrap around at 2**31, so that distance costs nothing."""
 
-    cell_of_point: Array  # -1 for a point that is not finite, or beyond 2**48
-    lows: Array  # the lowest point of each cell, placed to 1/256 of it; infinitely high where it is not to be used
-    tops: Array  # the greatest height in each cell
+    cell_of_point: Array  # -1 for a point that is not finite, or beyond 2**48, or higher or deeper than 2**32
+    lows: Array  # the lowest of the most trusted points of each cell, placed to 1/256 of it and 1/4096 in height
+    trust: Array  # in each low
+    tops: Array  # the greatest height in each cell of a point that is not ignored; far below the low if there is none
     around: Array  # the cell at each step of AROUND, or -1
 
 
-class Lids(NamedTuple):
-    """For each cell, the points within some depth of its top. All are 0 for a cell with nothing beneath those."""
-
-    n_inside: Array
-    n_beneath: Array
-    thickness: Array
-
-
 class Patches(NamedTuple):
-    """For each cell, counts over the patch of smoothly joined cells that it belongs to."""
+    """For each cell, sums over the patch of smoothly joined cells that it belongs to."""
 
     size: Array
-    drops: Array  # steep steps down to patches of at least three cells, and a 32nd of this one: not into mere holes
-    rises: Array  # steep steps up to patches of at least three cells
+    drops: Array  # the heights of the steep steps down to patches of 3 cells and a 32nd of this one: not into holes
+    rises: Array  # the heights of the steep steps up to patches of 3 cells
+
+
+class Fit(NamedTuple):
+    """For each cell."""
+
+    planes: Array  # rows of three: the height at the cell's centre, and the slope along each level axis
+    weights: Array  # of its low. A possible one weighs 1 on the plane, and 0 from a `reach` above it
+
+
+class Rules(NamedTuple):
+    reach_per_slope: float = 0.9  # what a plane's slope adds to the reach
+    depth: float = 3.0  # a low may lie this many times as far below the plane as above it
+    anchor: float = 0.01  # the weight that holds a plane at its height
+    stiffness: float = 0.7  # the weight that holds its slopes at those around it
+
+
+RULES = Rules()
 
 
 class GroundSteps(Protocol):
-    """A cell's plane is a row of three: the height at the cell's centre, and the slope along each level axis."""
+    def box(self, points: Array) -> tuple[Floats, Floats]:
+        """On the host, the least and the greatest of each coordinate of the finite rows."""
 
-    def sample(self, points: Array, share: float) -> Array:
-        """About this share of the finite rows, chosen by a hash of their coordinates."""
+    def sample(self, points: Array, share: float, corner: Floats, per_step: float) -> Array:
+        """About this share of the finite rows, by a hash of their whole steps from the corner; for 0, of their bits."""
 
-    def grid(self, points: Array, frame: Frame) -> Grid: ...
+    def layers(self, points: Array, frame: Frame, ratio: int) -> Array:
+        """For each point, STRAY or how many voxels it lies above the lowest of its column that holds no strays.
 
-    def lids(self, points: Array, frame: Frame, grid: Grid, depth: float) -> Lids: ...
-
-    def coarser(self, grid: Grid, pit_slope: float) -> Grid:
-        """The grid of the lows, with cells twice as wide.
-
-        A low is not used if two of those around it rise more steeply than `pit_slope`, and at most one does not.
+        Voxels are the unit cubes of the frame, and wrap around at 2**21. A stray is alone in its voxel, or another
+        voxel of the column has `ratio` times as many points.
         """
 
-    def sum_around(self, grid: Grid, counts: Array) -> Array:
-        """For each cell, the sum over those around it of `counts`: whole numbers, as float64."""
+    def grid(self, points: Array, frame: Frame, trust: Array, n_cells: int) -> Grid:
+        """`n_cells` is an estimate, which only the speed depends on."""
 
-    def roughness(self, grid: Grid) -> Array:
-        """The root mean square distance of the lows in and around each cell from a plane; infinite for under six."""
+    def erode(self, grid: Grid, values: Array, missing: float) -> Array:
+        """The least value in and around each cell. An empty cell has the value `missing`."""
 
-    def patches(self, grid: Grid, smooth: Array, gentle: float, steep: float) -> Patches:
-        """Cells that touch join across a slope up to `gentle`; up to `steep` if either is `smooth` (uint8)."""
+    def patches(self, grid: Grid, gentle: float, steep: float) -> Patches:
+        """Lows that are not ignored join those around them across a slope up to `gentle`."""
 
-    def inherit(self, grid: Grid, parent: Array, planes: Array) -> Array:
-        """The `planes` of the coarser grid, for the cells of this one."""
+    def inherit(self, grid: Grid, parent: Array, planes: Array, reach: float) -> Fit:
+        """The `planes` of a grid with cells twice as wide, for the cells of this one."""
 
-    def weigh(self, grid: Grid, planes: Array, reach: Array, depth: float) -> Array:
-        """1 for a low on its cell's plane, falling to 0 at its `reach` above it and at `depth` times that below."""
-
-    def refit(self, grid: Grid, planes: Array, weights: Array) -> Array:
+    def refit(self, grid: Grid, fit: Fit, reach: float) -> Fit:
         """Fit each plane to the weighted lows in and around its cell. What they leave open stays as it is."""
 
     def heights(self, points: Array, frame: Frame, cell_of_point: Array, planes: Array) -> Array:
