@@ -15,7 +15,7 @@ from ..io._output import label_every_row, prepare_output
 from ._estimator import make_estimator
 from ._input import reading_options, scale_to_unit
 from ._metric import check_metric_choice, to_metric_units
-from ._objects import ground_hints
+from ._objects import ground_hints, to_unit_of_heights
 from ._report import Stages
 from ._summary import Scene, Totals, draw_scene, summarise
 from ._targets import expand_patterns, plan_outputs
@@ -50,7 +50,7 @@ def cluster_files(arguments: argparse.Namespace) -> None:
 def _label_rows(cloud: io.Cloud, features: Any, model: Any, hints: Any) -> tuple[Any, Ground | None]:
     if hints is None:
         return label_every_row(cloud, model.fit_predict(features)), None
-    labels, ground = split_scan(features, model, hints)
+    labels, ground = split_scan(to_unit_of_heights(features, cloud), model, hints)
     labels, mask = label_every_row(cloud, to_numpy(labels)), np.zeros(len(cloud), bool)
     mask[cloud.finite] = to_numpy(ground.mask)
     model.n_clusters_ = int(labels.max()) + 1  # there was no fit if every point is ground

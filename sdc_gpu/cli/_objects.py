@@ -13,14 +13,15 @@ def add_object_flags(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--ground",
-        choices=("find", "classified"),
-        help="'classified' takes the points whose classification is 2, as in a LAS file (default: find)",
+        choices=("find", "classified", "none"),
+        help="'classified' takes the points whose classification is 2, as in a LAS file; with 'none' "
+        "everything is clustered (default: find)",
     )
     group.add_argument(
         "--up",
         type=lambda text: text.split(",") if "," in text else text,
         metavar="AXIS",
-        help="such as z, --up=-y or 0,0.6,0.8 (default: estimated)",
+        help="such as z, --up=-y or 0,0.6,0.8 (default: z in a LAS file, and else estimated)",
     )
     group.add_argument(
         "--ground-tolerance", type=float, metavar="LENGTH", help="how high the ground reaches (default: estimated)"
@@ -48,7 +49,7 @@ def settle_object_flags(arguments: argparse.Namespace) -> None:
     from .._scans.arguments import read_hints
     from .._scans.objects import SENSITIVITY
 
-    read_hints(arguments.up, arguments.ground_tolerance, [] if arguments.ground == "classified" else None)
+    read_hints(arguments.up, arguments.ground_tolerance, None if arguments.ground in (None, "find") else False)
     arguments.method, arguments.sensitivity = "robust", getattr(arguments, "sensitivity", SENSITIVITY)
 
 
@@ -56,12 +57,28 @@ def ground_hints(arguments: argparse.Namespace, cloud: Any) -> Any:
     """What the flags and the files say of the ground, for the finite rows."""
     from .._scans.arguments import read_hints
     from ..io._cloud import field_values, listing
+    from ..io._las_axes import upright_axes
 
     if len(cloud.columns) != 3:
         raise ValueError(f"--objects needs three coordinates, not {listing(cloud.columns)}: name them with --columns")
-    mask = None
+    mask: Any = False if arguments.ground == "none" else None
     if arguments.ground == "classified":
         mask = field_values(cloud, "classification")[cloud.finite] == 2
         if not mask.any():
             raise ValueError("no point has the classification 2; leave out --ground to have the ground found")
-    return read_hints(arguments.up, arguments.ground_tolerance, mask)
+    up = "z" if arguments.up is None and upright_axes(cloud) else arguments.up
+    return read_hints(up, arguments.ground_tolerance, mask)
+
+
+def to_unit_of_heights(points: Any, cloud: Any) -> Any:
+    """Some surveys have x and y in degrees or feet, and z in metres, or the other way round."""
+    from .._scans.scan import degree_lengths
+    from ..io._las_axes import upright_axes
+
+    if (axes := upright_axes(cloud)) is None:
+        return points
+    if axes.is_in_degrees and abs(points[:, :2]).max() <= 360:
+        x, y, _ = degree_lengths((points.min(axis=0) + points.max(axis=0)) / 2) / (axes.height_unit or 1)
+    else:
+        x = y = axes.level_unit / axes.height_unit if axes.level_unit and axes.height_unit else 1
+    return points if x == y == 1 else points * [x, y, 1]

@@ -6,9 +6,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
+from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.ground_scenes import hills, table_top
-from sdc_gpu import segment_objects
+from sdc_gpu import io, segment_objects
+from sdc_gpu.cli._objects import to_unit_of_heights
+from sdc_gpu.io._las_axes import upright_axes
 from sdc_gpu.plot._colors import GROUND_COLOR
 
 SURVEY = hills(20, side=60)
@@ -52,6 +55,74 @@ def test_the_ground_of_classified_tiles_can_be_taken(run):
     assert_array_equal(np.concatenate([tile.classification for tile in tiles]), 1 + is_ground)
 
 
+def test_a_cloud_can_be_said_to_have_no_ground(run):
+    write_survey("in.las", 6, ~SURVEY.ground)
+    result = run("cluster in.las -o out.las --objects --ground none")
+    assert ("0.0% ground" in result.out, result.err) == (True, "")
+    assert np.mean(laspy.read("out.las").cluster >= 0) > 0.9
+
+
+def test_the_z_of_a_las_file_is_up_unless_the_flag_says_otherwise(run):
+    survey = laspy.create(point_format=6)
+    survey.x, survey.y, survey.z = SURVEY.points[:, [1, 2, 0]].T
+    survey.write("in.las")
+    for flags, is_found in (("", False), ("--up y", True)):
+        run(f"cluster in.las -o out.las --objects {flags}")
+        assert (np.mean(laspy.read("out.las").ground == SURVEY.ground) > 0.99) == is_found
+
+
+def wkt(text):
+    return laspy.vlrs.known.WktCoordinateSystemVlr(text)
+
+
+def geo_keys(keys):
+    words = [1, 1, 0, len(keys), *(word for key, value in keys.items() for word in (key, 0, 1, value))]
+    return laspy.VLR("LASF_Projection", 34735, record_data=np.array(words, "<u2").tobytes())
+
+
+GLOBE = 'GEOGCS["g",DATUM["d",SPHEROID["s",6378137,298.3]],UNIT["degree",0.0174532925199433]]'
+DEGREES, FOOT = [111_200 * np.cos(np.radians(44)), 111_200], 0.3048
+# Each system, and the metres in a unit of x, y and z.
+SYSTEMS = {
+    "feet under metres": (
+        wkt(f'COMPD_CS["c",PROJCS["p",{GLOBE},UNIT["foot",0.3048]],VERT_CS["v",UNIT["metre",1]]]'),
+        [FOOT, FOOT, 1],
+    ),
+    "metres under feet, WKT 2": (
+        wkt('COMPOUNDCRS["c",PROJCRS["p",LENGTHUNIT["metre",1]],VERTCRS["v",LENGTHUNIT["foot",0.3048]]]'),
+        [1, 1, FOOT],
+    ),
+    "feet throughout": (wkt(f'PROJCS["p",{GLOBE},UNIT["foot",0.3048]]'), [FOOT] * 3),
+    "degrees": (wkt(GLOBE), [*DEGREES, 1]),
+    "keys for metres under feet": (geo_keys({1024: 1, 3076: 9001, 4099: 9002}), [1, 1, FOOT]),
+    "keys for degrees under feet": (geo_keys({1024: 2, 4099: 9002}), [*DEGREES, FOOT]),
+}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_units_of_a_las_file_come_from_its_coordinate_system(run, name):
+    record, units = SYSTEMS[name]
+    survey = laspy.create(point_format=3)
+    survey.header.vlrs.append(record)
+    survey.header.offsets, survey.header.scales = [10, 44, 0], 1e-4 / np.array(units)
+    survey.x, survey.y, survey.z = (SURVEY.points / units + [10, 44, 0]).T
+    survey.write("in.las")
+    assert run("cluster in.las -o out.las --objects").err == ""
+    written, (labels, ground) = laspy.read("out.las"), segment_objects(SURVEY.points)
+    assert np.mean(written.ground == ground) > 0.999
+    assert adjusted_rand_score(written.cluster[~ground], labels[~ground]) > 0.97
+    converted = to_unit_of_heights(written.xyz, io.read("in.las"))
+    assert np.allclose(np.ptp(converted, axis=0) * units[2], np.ptp(SURVEY.points, axis=0), rtol=1e-3)
+
+
+def test_the_z_of_a_geocentric_file_is_not_up(tmp_path):
+    survey = laspy.create(point_format=6)
+    survey.header.vlrs.append(wkt('GEOCCS["e",UNIT["metre",1]]'))
+    survey.x, survey.y, survey.z = SURVEY.points.T
+    survey.write(tmp_path / "in.las")
+    assert upright_axes(io.read(tmp_path / "in.las")) is None
+
+
 def test_bare_ground_has_no_objects(run):
     write_survey("in.las", 2)
     assert "100.0% ground, 0 objects" in run("cluster in.las -o out.las --objects --ground classified").out
@@ -66,6 +137,7 @@ def test_bare_ground_has_no_objects(run):
         ("--objects --scale minmax", "does not go with --scale"),
         ("--objects --metric cosine", "does not go with --metric"),
         ("--objects --up 1,2", "up must be an axis"),
+        ("--objects --ground none --ground-tolerance 1", "does not apply"),
         ("--objects --columns x,y", "needs three coordinates"),
         ("--objects --ground classified", "no point has the classification 2"),
     ],
