@@ -1,4 +1,4 @@
-"""find_ground and segment_objects: their scores, their cost beside a fit, and the picture of docs/objects.md."""
+"""find_ground and segment_objects: their scores, their cost, and the picture of docs/objects.md."""
 
 import argparse
 import os
@@ -7,10 +7,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from ground_scenes import Scan, ground_score, hills, object_score, street, table_top, turned, with_strays
+from ground_scenes import Scan, ground_score, hills, object_score, quarry, street, table_top, turned, with_strays
 from measure import best_times, machine, print_table, seconds
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
-from sdc_gpu import RobustSDC, find_ground, plot, segment_objects
+from sdc_gpu import find_ground, plot, segment_objects
 
 SEEDS = (1000, 1001, 1002)  # the constants were chosen on other scenes
 SCENES = {
@@ -25,6 +27,7 @@ SURVEYS = {
     "steep hills": partial(hills, slope=0.5),
     "wooded hills": partial(hills, woods=2),
     "plain with warehouses": partial(hills, slope=0.05, house=70),
+    "quarry": quarry,
     "hills, 1% strays": lambda seed: with_strays(hills(seed), 0.01, 20),
 }
 
@@ -41,6 +44,14 @@ def autzen():
     return Scan(survey.xyz * 0.3048, None, np.asarray(survey.classification) == 2)
 
 
+def town():
+    import laspy
+
+    tiles = [laspy.read(path) for path in sorted(Path(os.environ["SDC_GPU_DATA"], "survey").glob("*.laz"))]
+    classes = np.concatenate([tile.classification for tile in tiles])
+    return Scan(np.vstack([tile.xyz for tile in tiles]), None, classes == 2)
+
+
 def cloth(points):
     """The cloth-simulation-filter package with its defaults, which are meant for metres."""
     import CSF
@@ -50,6 +61,30 @@ def cloth(points):
     simulation.do_filtering(ground, CSF.VecInt(), False)
     mask[list(ground)] = True
     return mask
+
+
+def smrf(points, slope=0.15, window=18, tolerance=0.5, slope_tolerance=1.25):
+    """The simple morphological filter of Pingel, Clarke and McBride, on cells of a metre, with z up."""
+
+    def filled(heights):
+        return heights[tuple(ndimage.distance_transform_edt(np.isinf(heights), None, False, True))]
+
+    places = (points[:, :2] - points[:, :2].min(axis=0)).T
+    lows = np.full(places.max(axis=1).astype(int) + 1, np.inf)
+    np.minimum.at(lows, tuple(places.astype(int)), points[:, 2])
+    surface = filled(lows)
+    is_object = ndimage.grey_closing(surface, 3) - surface > 5  # outliers below the ground
+    for radius in range(1, window + 1):
+        disc = np.hypot(*np.ogrid[-radius : radius + 1, -radius : radius + 1]) <= radius
+        opened = ndimage.grey_opening(surface, footprint=disc)
+        is_object |= surface - opened > slope * radius
+        surface = opened
+    terrain = filled(np.where(is_object, np.inf, lows))
+    height, steepness = (
+        ndimage.map_coordinates(values, places - 0.5, order=1, mode="nearest")
+        for values in (terrain, np.hypot(*np.gradient(terrain)))
+    )
+    return np.abs(points[:, 2] - height) <= tolerance + slope_tolerance * steepness
 
 
 def mean_f1(find, scans):
@@ -67,8 +102,25 @@ def scores():
     print_table(rows)
 
 
+def isprs():
+    """The share of wrongly classed points. Each filter is given ten origins; `find_ground` also ten headings."""
+    rng, rows = np.random.default_rng(0), []
+    shifts, headings = rng.uniform(-1e4, 1e4, (10, 3)), Rotation.from_rotvec(rng.uniform(0, 7, (10, 1)) * [0, 0, 1])
+    for path in sorted(Path(os.environ["SDC_GPU_DATA"], "isprs").glob("*.npz")):
+        points, truth = (np.load(path)[name] for name in ("points", "ground"))
+        errors = {
+            name: [100 * np.mean(find(points + shift) != truth) for shift in shifts]
+            for name, find in {"find_ground": find_ground, "SMRF": smrf, "cloth": cloth}.items()
+        }
+        turning = [100 * np.mean(find_ground(heading.apply(points)) != truth) for heading in headings]
+        spread = {"most moved": np.ptp(errors["find_ground"]), "headings": np.mean(turning), "worst": max(turning)}
+        rows.append({"sample": path.stem, **{name: np.mean(found) for name, found in errors.items()}, **spread})
+    print_table([*rows, {"sample": "mean", **{name: np.mean([row[name] for row in rows]) for name in [*rows[0]][1:]}}])
+
+
 def surveys():
-    groups = {"autzen_trim": [autzen()]} | {name: [make(seed) for seed in SEEDS] for name, make in SURVEYS.items()}
+    groups = {"town": [town()], "autzen_trim": [autzen()]}
+    groups |= {name: [make(seed) for seed in SEEDS] for name, make in SURVEYS.items()}
     print_table(
         [
             {"survey": name, "find_ground": mean_f1(find_ground, scans), "cloth": mean_f1(cloth, scans)}
@@ -78,16 +130,16 @@ def surveys():
 
 
 def cost():
-    """Beside RobustSDC on the whole scan, and on what is left of it."""
+    """The share of `segment_objects` that goes into the ground, on one thread."""
+    groups = {kind: real_scans(kind) for kind in ("street", "table")}
+    groups |= {"town": [town()], "autzen_trim": [autzen()], "generated hills": [hills(seed) for seed in SEEDS]}
     rows = []
-    for name, scans in {"street": real_scans("street"), "table": real_scans("table"), "autzen": [autzen()]}.items():
-        total = np.zeros(3)
+    for name, scans in groups.items():
+        total = np.zeros(2)
         for points, _, _ in scans:
-            fit, rest = RobustSDC().fit, points[~find_ground(points)]
-            calls = [partial(find_ground, points), partial(fit, points), partial(fit, rest)]
-            total += list(best_times(dict(enumerate(calls)), 3).values())
-        shares = {"of a fit of the scan": total[0] / total[1], "of a fit of the rest": total[0] / total[2]}
-        rows.append({"scans": name, "ms": 1000 * total[0] / len(scans), **shares})
+            calls = {job: partial(job, points, n_jobs=1) for job in (find_ground, segment_objects)}
+            total += list(best_times(calls, 5).values())
+        rows.append({"scans": name, "ms": 1000 * total[0] / len(scans), "share": total[0] / total[1]})
     print_table(rows)
 
 
@@ -117,9 +169,9 @@ def picture():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scores, surveys, cost, growth, picture)}
+    parts = {part.__name__: part for part in (scores, isprs, surveys, cost, growth, picture)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts, help="the first three read real scans from $SDC_GPU_DATA")
+    parser.add_argument("part", choices=parts, help="the first four read real scans from $SDC_GPU_DATA")
     part = parts[parser.parse_args().part]
     print(machine(), end="\n\n")
     part()
