@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from sdc_gpu import find_ground, plot, segment_objects
 
-SEEDS = (1000, 1001, 1002)  # the constants were chosen on other scenes
+SEEDS = (1000, 1001, 1002)  # the constants were chosen mostly on other scenes
 SCENES = {
     "street, 32 beams": street,
     "street, 16 beams, steep": partial(street, beams=16, grade=0.12),

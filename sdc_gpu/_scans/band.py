@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._backends.protocol.ground import Frame
 from .._base.typing import Array, Floats
+from .cells import SAME
 from .sample import middle
 from .surface import Surface
 
@@ -43,7 +43,7 @@ def measure_band(heights: Floats) -> Band | None:
 
 def band_limits(backend: Backend, surface: Surface, band: Band) -> tuple[Array, Array]:
     """For each cell, the least and the greatest height of the ground."""
-    xp, grid, heights, slack = backend.xp, surface.grid, surface.heights, _slack(backend, surface)
+    xp, grid, heights, slack = backend.xp, surface.grids[0], surface.heights, _slack(backend, surface)
     has_foot, has_root = xp.zeros((2, len(slack)), bool)
     has_foot[grid.cell_of_point[(heights > band.in_open) & (heights < 5 * band.in_open)]] = True
     sparseness = min(1.0, _SPARSE * len(slack) / len(heights)) ** 2
@@ -57,8 +57,8 @@ def band_limits(backend: Backend, surface: Surface, band: Band) -> tuple[Array, 
 
 def _slack(backend: Backend, surface: Surface) -> Array:
     """A plane is less sure on a slope, and at a break line, where it misses the lows that it was fitted to."""
-    xp, steps, grid, (planes, weights) = backend.xp, backend.ground_steps(), surface.grid, surface.fit
+    xp, steps, grid, (planes, weights) = backend.xp, backend.ground_steps(), surface.grids[0], surface.fit
     slope = xp.sqrt(planes[:, 1] * planes[:, 1] + planes[:, 2] * planes[:, 2])
-    misses = steps.heights(grid.lows, Frame(np.zeros(3), np.eye(3)), xp.arange(len(planes), dtype=np.int32), planes)
+    misses = steps.heights(grid.lows, SAME, xp.arange(len(planes), dtype=np.int32), planes)
     misfit = -steps.erode(grid, xp.where(weights > 0, -xp.abs(misses) * weights, 0.0), 0.0)
     return _SLOPE_SLACK * slope + _MISFIT_SLACK * misfit

@@ -4,12 +4,11 @@ No unit of length is given. The scan has two of its own: the spacing of its poin
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from .._backends.protocol import Backend
-from .._backends.protocol.ground import STRAY, Frame
+from .._backends.protocol.ground import Grid
 from .._base.typing import Array, Floats
 from .sample import Sample, middle
 
@@ -19,26 +18,30 @@ _STRAY_RATIO = 12
 _CELLS_PER_HEIGHT = 6.5
 _FINEST, _COARSEST = 0.17, 0.7  # in widths of a column; the finest cells have about two points each
 _LENIENT_WIDENING = 3
+SAME = np.eye(4, 3, -1)  # the frame that changes nothing
 
 
-class Cells(NamedTuple):
-    side: float  # in the unit of the points
-    n_expected: int
-    is_stray: Array  # for each point: noise in the air or under the ground, which must not be a cell's lowest
-
-
-def choose_cells(backend: Backend, cloud: Array, sample: Sample, axes: Floats, is_lenient: bool) -> Cells:
-    """Lenient cells are wider, and take fewer points for strays."""
+def lay_grid(backend: Backend, cloud: Array, sample: Sample, axes: Floats, is_lenient: bool) -> tuple[Grid, float]:
+    """The finest grid, which ignores strays, and the side of its cells. Lenient cells are wider, with fewer strays."""
     widening = _LENIENT_WIDENING if is_lenient else 1
     width = widening * _column_width(sample, axes)
-    voxels = Frame(sample.origin, axes * [[1], [1], [_LAYERS]] / width)
-    layers = backend.ground_steps().layers(cloud, voxels, _STRAY_RATIO * widening**2)
-    sampled = backend.to_host(layers[sample.rows])
+    frame = np.vstack([sample.origin, axes * [[1], [1], [_LAYERS]] / width])
+    xp, steps = backend.xp, backend.ground_steps()
+    voxels = steps.grid(cloud, frame, xp.ones(len(cloud), np.uint8), len(cloud) // 8, is_layered=True)
+    voxel = voxels.cell_of_point + np.int64(1)  # 0 is for the points that have none
+    counts = xp.bincount(voxel)[1:]
+    columns = steps.grid(xp.column_stack([voxels.lows[:, :2], counts]), SAME, voxels.trust, len(counts))
+    # Noise in the air or under the ground is alone in its voxel, or far sparser than the fullest of its column.
+    is_dense = (counts > 1) & (counts * (_STRAY_RATIO * widening**2) > columns.tops[columns.cell_of_point])
+    floors = steps.grid(voxels.lows, SAME, is_dense.view(np.uint8), len(columns.lows))
+    layers = xp.append(-1, xp.where(is_dense, voxels.lows[:, 2] - floors.lows[floors.cell_of_point, 2], -1))
+    sampled = backend.to_host(layers[voxel[sample.rows]])
     standing = sampled[sampled >= 3]  # a slope alone fills the layers below
     height = standing.mean() / _LAYERS if len(standing) > 0.01 * len(sampled) else 0.0
     scale = min(max(height / _CELLS_PER_HEIGHT, _FINEST), _COARSEST)
     n_expected = int(sample.n_distinct / (_POINTS_PER_COLUMN * (widening * scale) ** 2))
-    return Cells(scale * width, n_expected, layers == STRAY)
+    frame, trust = np.vstack([sample.origin, axes / (scale * width)]), (layers >= 0).view(np.uint8).take(voxel)
+    return steps.grid(cloud, frame, trust, n_expected), scale * width
 
 
 def level_axes(up: Floats) -> Floats:

@@ -12,7 +12,7 @@ from .band import band_limits
 from .sample import Sample, draw_sample
 from .scan import Scan
 from .trial import Trial, try_direction
-from .up import UPRIGHT, Guess, guess_up
+from .up import Guess, guess_up
 
 _CLEAR_LEAD = 1.25
 
@@ -51,9 +51,9 @@ def _locate_ground(backend: Backend, cloud: Array, sample: Sample, hints: Hints)
     (mask, is_beneath), up = backend.xp.zeros((2, len(cloud)), bool), None
     for is_inside in [is_low] if guess.shelf.is_ceiling else [is_low, ~is_low]:
         rows = backend.xp.flatnonzero(is_inside)
-        layer = cloud[rows]
+        layer, is_shaded = cloud[rows], is_inside is is_low and not guess.shelf.is_ceiling
         drawn = draw_sample(backend, layer)
-        if drawn and (ground := _best_ground(backend, layer, drawn, guess, hints.tolerance)):
+        if drawn and (ground := _best_ground(backend, layer, drawn, guess, hints.tolerance, is_shaded)):
             mask[rows], up, is_beneath[rows] = ground
     return None if up is None else Ground(mask, up, is_beneath)
 
@@ -65,28 +65,25 @@ def along(cloud: Array, origin: Floats, direction: Floats) -> Array:
 
 
 def _best_ground(
-    backend: Backend, cloud: Array, sample: Sample, guess: Guess, tolerance: float | None
+    backend: Backend, cloud: Array, sample: Sample, guess: Guess, tolerance: float | None, is_shaded: bool = False
 ) -> Ground | None:
     trials: list[Trial] = []
     for turn, up in enumerate(guess.ups):
-        if trial := try_direction(backend, cloud, sample, up):
+        trial = try_direction(backend, cloud, sample, up)
+        if trial and (not trial.is_rugged or len(guess.ups) == 1):
             trials.append(trial)
         if trials and (turn or (trials[0].is_convincing and not guess.is_open)):
             break
     if not trials:
         return None
-
-    def merit(trial: Trial) -> float:
-        return trial.score * (guess.custom if trial.surface.up[2] > UPRIGHT else 1)
-
-    best, *others = sorted(trials, key=merit, reverse=True)
-    if best.is_in_islands:
+    best, *others = sorted(trials, key=lambda trial: trial.score, reverse=True)
+    if best.is_in_islands and not is_shaded:  # a table cuts the floor into islands too
         warn(
             "what was taken for the ground lies in separate islands, as roofs do. "
             "If the cloud has no ground, say so with ground=False or --ground none",
             SuitabilityWarning,
         )
-    elif others and merit(best) < _CLEAR_LEAD * merit(others[0]):
+    elif others and best.score < _CLEAR_LEAD * others[0].score:
         chosen = ", ".join(f"{value:.2f}" for value in best.surface.up.round(2) + 0.0)
         warn(f"up was taken to be ({chosen}), but the choice was close. Give it with up= or --up", SuitabilityWarning)
     return _ground_of(backend, best, tolerance)
@@ -96,7 +93,7 @@ def _best_ground(
 def _ground_of(backend: Backend, trial: Trial, tolerance: float | None) -> Ground:
     surface = trial.surface
     if tolerance is None:
-        cell = surface.grid.cell_of_point.astype(np.int64)  # or each `take` would convert it
+        cell = surface.grids[0].cell_of_point.astype(np.int64)  # or each `take` would convert it
         lowest, highest = (limit.take(cell) for limit in band_limits(backend, surface, trial.band))
     else:
         lowest, highest = -2 * tolerance / surface.side, tolerance / surface.side

@@ -24,10 +24,12 @@ class Sample(NamedTuple):
 @np.errstate(over="ignore", invalid="ignore")
 def draw_sample(backend: Backend, cloud: Array) -> Sample | None:
     """None for a cloud with too few distinct finite points to have a ground."""
-    if len(cloud) < _FEWEST:
+    is_finite = len(cloud) == 0 or np.isfinite(backend.magnitude(cloud))
+    finite = cloud if is_finite else cloud[backend.xp.isfinite(cloud).all(axis=1)]
+    if len(finite) < _FEWEST:
         return None
-    steps, share = backend.ground_steps(), _SIZE / max(len(cloud), _SIZE)
-    corner, far_corner = steps.box(cloud)
+    xp, steps, share = backend.xp, backend.ground_steps(), _SIZE / max(len(cloud), _SIZE)
+    corner, far_corner = backend.to_host(xp.array([[end(axis) for axis in finite.T] for end in (xp.min, xp.max)]))
     length = float((far_corner - corner).max())
     per_step = _STEPS / length if 1e-290 < length < np.inf else 0.0
     rows, columns = _distinct(backend, cloud, steps.sample(cloud, share, corner, per_step))

@@ -26,7 +26,6 @@ class Shelf(NamedTuple):
 class Guess(NamedTuple):
     ups: list[Floats]  # the likeliest first
     is_open: bool = False  # whether the first two must both be tried
-    custom: float = 2.0  # how many times the score of z up another direction needs
     shelf: Shelf | None = None
 
 
@@ -35,7 +34,6 @@ class _Facets(NamedTuple):
 
     centres: Floats
     normals: Floats
-    flatness: Floats  # from 0 to 1
     radius: float
 
 
@@ -60,7 +58,7 @@ def guess_up(points: Floats, given: Floats | None) -> Guess:
     allowed = [side for side in sides if given is None or side.normal @ given > 0.98]
     if not allowed:
         return Guess([Z if given is None else given])
-    best = max(allowed, key=lambda side: _support(side, is_clutter) * _custom(side.normal))
+    best = max(allowed, key=lambda side: _support(side, is_clutter))
     if given is None and _is_ceiling_or_wall(points, best):
         given = Z
     if given is not None or best.normal[2] > 0.98:
@@ -78,9 +76,7 @@ def guess_up(points: Floats, given: Floats | None) -> Guess:
     if is_sharp and UPRIGHT < abs(up[2]) < 0.995:  # a tilted sensor
         return Guess([np.sign(up[2]) * up, -np.sign(up[2]) * up])
     if abs(up[2]) > UPRIGHT or points[:, 2].std() < 0.3 * _narrowest_spread(points[:, :2]):
-        others = [side for side in sides if abs(side.normal[2]) < UPRIGHT and side.share > 0.1]
-        wall = [side.normal for side in sorted(others, key=lambda side: _support(side, is_clutter))[-1:]]
-        return Guess([Z, -Z, *wall], custom=3.0) if abs(up[2]) > 0.97 else Guess([Z, -Z, *wall], is_open=True)
+        return Guess([Z, -Z], is_open=abs(up[2]) <= 0.97)
     return Guess([up, -up, Z], is_open=not is_sharp or _faces_a_sheet(points, best))
 
 
@@ -93,10 +89,9 @@ def _fit_facets(points: Floats) -> _Facets:
     distances = cdist(points[:: -(-len(points) // _N_FACETS)], points, "sqeuclidean")
     nearest = np.argpartition(distances, _FACET_POINTS - 1)[:, :_FACET_POINTS]
     centres = points[nearest].mean(axis=1)
-    variances, axes = _principal_axes(points[nearest] - centres[:, None])
-    flatness = 1 - np.maximum(variances[:, 0], 0) / np.maximum(variances[:, 1], np.finfo(float).tiny)
+    _, axes = _principal_axes(points[nearest] - centres[:, None])
     radius = np.sqrt(middle(distances[np.arange(len(nearest)), nearest[:, -1]]))
-    return _Facets(centres, axes[:, :, 0], flatness, float(radius))
+    return _Facets(centres, axes[:, :, 0], float(radius))
 
 
 def _find_planes(points: Floats, facets: _Facets, slab: float) -> list[_Plane]:
@@ -121,15 +116,11 @@ def _find_planes(points: Floats, facets: _Facets, slab: float) -> list[_Plane]:
 
 
 def _support(plane: _Plane, is_clutter: NDArray[np.bool_]) -> float:
-    """Large for a plane with many points, with clutter close above it, and with little below."""
+    """Large for a plane with many points, with clutter close above it and little below. Most scans have z up."""
     heights = plane.heights[is_clutter & (np.abs(plane.heights) > 2)]
     nearness = (np.sign(heights) / (np.abs(heights) + 3)).sum() / len(is_clutter)
-    return float(plane.share * (max(nearness, 0) + 3e-4) * np.count_nonzero(plane.heights > -2) / len(is_clutter))
-
-
-def _custom(up: Floats) -> float:
-    """Most scans have z up. In a camera's frame, y points down."""
-    return 8 if up[2] > 0.98 else 4 if up[2] > 0.9 else 2 if up[1] < -0.5 else 1
+    custom = 8 if plane.normal[2] > 0.98 else 4 if plane.normal[2] > 0.9 else 1
+    return float(custom * plane.share * (max(nearness, 0) + 3e-4) * np.mean(plane.heights > -2))
 
 
 def _is_ceiling_or_wall(points: Floats, plane: _Plane) -> bool:
@@ -150,9 +141,7 @@ def _faces_a_sheet(points: Floats, plane: _Plane) -> bool:
         return False
     framed = points @ level_axes(plane.normal).T
     near, far = framed[plane.members], framed[np.abs(plane.heights - level) <= 2]
-    is_opposite = cdist(near[:, :2], far[:, :2]) < far[:, 2].mean() - plane.level
-    overlap = max(is_opposite.any(axis=0).mean(), is_opposite.any(axis=1).mean())
-    return bool(overlap > 0.1 and _narrowest_spread(far[:, :2]) > 0.55 * _narrowest_spread(near[:, :2]))
+    return _narrowest_spread(far[:, :2]) > 0.55 * _narrowest_spread(near[:, :2])
 
 
 def _narrowest_spread(places: Floats) -> float:
@@ -174,6 +163,6 @@ def _mean_normal(facets: _Facets, up: Floats) -> Floats:
     """Hills have no one plane, but their slopes lean every way about the vertical."""
     for _ in range(4):
         cosines = facets.normals @ up
-        total = (np.sign(cosines) * (np.abs(cosines) > 0.6) * facets.flatness) @ facets.normals + 1e-6 * up
+        total = (np.sign(cosines) * (np.abs(cosines) > 0.6)) @ facets.normals + 1e-6 * up
         up = total / np.linalg.norm(total)
     return up

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from benchmarks.ground_scenes import Scan, ground_score, hills, quarry, street, table_top, turned, with_strays
-from sdc_gpu import SuitabilityWarning, datasets, find_ground
+from sdc_gpu import SuitabilityWarning, datasets, find_ground, io
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -79,6 +79,12 @@ def test_each_tile_keeps_its_ground_however_far_apart_they_lie(offset):
     mask = find_ground(np.vstack([near.points, far.points + offset]))
     assert ground_score(near.ground, mask[: len(near.points)]) > 0.98
     assert ground_score(far.ground, mask[len(near.points) :]) > 0.98
+
+
+def test_many_tiles_that_lie_apart_are_not_taken_for_roofs():
+    tile = hills(15, side=200)
+    mask = find_ground(np.vstack([tile.points + np.array([1e4 * i, 0, 0]) for i in range(5)]))
+    assert ground_score(np.tile(tile.ground, 5), mask) > 0.99
 
 
 def test_far_outliers_are_no_ground_and_do_no_harm():
@@ -221,3 +227,21 @@ def test_a_real_town_has_its_classified_ground_and_its_roofs_alone_get_a_warning
     assert score(Scan(points, None, classes == 2)) > 0.98
     with pytest.warns(SuitabilityWarning, match="ground=False"):
         find_ground(points[classes == 6])
+
+
+def test_most_single_tiles_of_roofs_get_a_warning(data_dir):
+    tiles = [laspy.read(path) for path in (data_dir / "survey").glob("*.laz")]
+    with pytest.warns(SuitabilityWarning, match="no ground") as caught:
+        [find_ground(tile.xyz[tile.classification == 6]) for tile in tiles]
+    assert len(caught) > len(tiles) / 2
+
+
+def test_a_lone_car_has_no_ground(data_dir):
+    with pytest.warns(SuitabilityWarning, match="found no ground"):
+        assert not find_ground(io.read(data_dir / "formats" / "car6.pcd").points).any()
+
+
+def test_real_streets_have_no_second_ground(data_dir):
+    scans = [np.load(path) for path in (data_dir / "scans").glob("street-*.npz")]
+    with pytest.warns(SuitabilityWarning, match="found no ground"):
+        assert [find_ground(scan["points"][~scan["ground"]]).sum() for scan in scans] == [0] * 8

@@ -139,3 +139,9 @@ def test_roofs_alone_get_a_warning_that_names_the_cure():
     town = hills(31, woods=0, slope=0.05)
     with pytest.warns(SuitabilityWarning, match="ground=False"):
         segment_objects(town.points[~town.ground])
+
+
+def test_a_plain_that_drops_into_a_small_pit_is_no_roof():
+    x, y, z = plain(20_000, 150)
+    depth = np.clip(4 * (12 - np.hypot(x - 70, y - 80)), 0, 20)
+    assert find_ground(np.c_[x, y, z - depth])[depth == 0].mean() > 0.99

@@ -12,33 +12,18 @@ from ..._base.typing import Array, Floats
 AROUND = tuple((u, v) for u in (-1, 0, 1) for v in (-1, 0, 1) if u or v)
 # The trust in a point, as uint8. It moves the surface never, if it lies near it, or always.
 IGNORED, POSSIBLE, TRUSTED = range(3)
-STRAY = -1
-HIGHEST_STEP = 2.0**20  # a higher one counts as this, so that no sum overflows
-
-
-class Frame(NamedTuple):
-    """On the host. A point p has the coordinates `axes @ (p - origin)`."""
-
-    origin: Floats
-    axes: Floats
+# On the host, an origin and three axes as rows. A point p has the coordinates `axes @ (p - origin)`.
+Frame = Floats
 
 
 class Grid(NamedTuple):
-    """The occupied cells. Their level coordinates wrap around at 2**31, so that distance costs nothing."""
+    """The occupied cells. Their level coordinates wrap around at 2**24, and layers at 2**15, so distance is free."""
 
     cell_of_point: Array  # -1 for a point that is not finite, or beyond 2**48, or higher or deeper than 2**32
     lows: Array  # the lowest of the most trusted points of each cell, placed to 1/256 of it and 1/4096 in height
     trust: Array  # in each low
     tops: Array  # the greatest height in each cell of a point that is not ignored; far below the low if there is none
-    around: Array  # the cell at each step of AROUND, or -1
-
-
-class Patches(NamedTuple):
-    """For each cell, sums over the patch of smoothly joined cells that it belongs to."""
-
-    size: Array
-    drops: Array  # the heights of the steep steps down to patches of 3 cells and a 32nd of this one: not into holes
-    rises: Array  # the heights of the steep steps up to patches of 3 cells
+    around: Array  # the cell at each step of AROUND, or -1; not for voxels
 
 
 class Fit(NamedTuple):
@@ -52,37 +37,24 @@ class Rules(NamedTuple):
     reach_per_slope: float = 0.9  # what a plane's slope adds to the reach
     depth: float = 3.0  # a low may lie this many times as far below the plane as above it
     anchor: float = 0.01  # the weight that holds a plane at its height
-    stiffness: float = 0.7  # the weight that holds its slopes at those around it
+    stiffness: float = 0.7  # the weight that holds its slopes
 
 
 RULES = Rules()
 
 
 class GroundSteps(Protocol):
-    def box(self, points: Array) -> tuple[Floats, Floats]:
-        """On the host, the least and the greatest of each coordinate of the finite rows."""
-
     def sample(self, points: Array, share: float, corner: Floats, per_step: float) -> Array:
         """About this share of the finite rows, by a hash of their whole steps from the corner; for 0, of their bits."""
 
-    def layers(self, points: Array, frame: Frame, ratio: int) -> Array:
-        """For each point, STRAY or how many voxels it lies above the lowest of its column that holds no strays.
-
-        Voxels are the unit cubes of the frame, and wrap around at 2**21. A stray is alone in its voxel, or another
-        voxel of the column has `ratio` times as many points.
-        """
-
-    def grid(self, points: Array, frame: Frame, trust: Array, n_cells: int) -> Grid:
-        """`n_cells` is an estimate, which only the speed depends on."""
+    def grid(self, points: Array, frame: Frame, trust: Array, n_cells: int, is_layered: bool = False) -> Grid:
+        """Only the speed depends on the estimate `n_cells`. Layered cells are voxels, whose lows are corners."""
 
     def erode(self, grid: Grid, values: Array, missing: float) -> Array:
         """The least value in and around each cell. An empty cell has the value `missing`."""
 
-    def patches(self, grid: Grid, gentle: float, steep: float) -> Patches:
-        """Lows that are not ignored join those around them across a slope up to `gentle`."""
-
-    def inherit(self, grid: Grid, parent: Array, planes: Array, reach: float) -> Fit:
-        """The `planes` of a grid with cells twice as wide, for the cells of this one."""
+    def patches(self, grid: Grid, gentle: float) -> Array:
+        """Each cell's patch. Lows that are not ignored join those around across a slope up to `gentle`."""
 
     def refit(self, grid: Grid, fit: Fit, reach: float) -> Fit:
         """Fit each plane to the weighted lows in and around its cell. What they leave open stays as it is."""
