@@ -78,7 +78,7 @@ def segment_objects(
     output_type: str | None = None,
     verbose: bool = False,
 ) -> Objects:
-    """Find the ground of a scan, and cluster what stands on it with `RobustSDC`, in which heights count half.
+    """Find the ground of a scan, and cluster what stands on it with `RobustSDC`, in which heights count for less.
 
     Parameters
     ----------

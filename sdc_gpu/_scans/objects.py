@@ -11,7 +11,7 @@ from .ground import Ground, along, ground_or_warning, likeliest_up
 from .scan import clean_scan
 
 SENSITIVITY = 0.7  # one object is seldom scanned at one density
-_HEIGHT_WEIGHT = 0.5  # the parts of an object lie above one another more often than two objects do
+_HEIGHT_WEIGHT = 0.45  # the parts of an object lie above one another more often than two objects do
 
 
 def split_scan(points: Array, model: RobustSDC, hints: Hints) -> tuple[Array, Ground]:
