@@ -38,7 +38,7 @@ def main():
     from measure import print_table  # not for the tests, which import this file as part of a package
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=20)
     seeds = range(100, 100 + parser.parse_args().seeds)
     paths = sorted(Path(os.environ.get("SDC_GPU_DATA", "."), "scans").glob("street-*.npz"))
     if not paths:

@@ -48,7 +48,7 @@ class ProfileTuning(NamedTuple):
 
 class JumpTuning(NamedTuple):
     least_score: float = 3.05  # standard errors [scores]
-    least_jump: float = 0.37  # as measured, and a true ratio of about 1.7 [scores]
+    least_jump: float = 0.37  # as measured, and a true ratio of about 1.5 [scores]
     small_side: float = 200.0  # points, with which that doubles; few cannot tell a step from a slope [scores]
     slope_error: float = 0.04  # the share of what the slope explains that counts as an error, per spacing [scores]
     most_slope_error: float = 0.36  # that share at most, and if the slope opposes the step [scores]
