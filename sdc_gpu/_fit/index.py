@@ -12,7 +12,7 @@ from .._base.typing import Array
 from .._engines import ENGINES, choose_search
 from .input import read_rows, warn_of_distances
 from .metric import check_metric, dimension_of, nothing_to_cluster, place_rows, warn_of_non_finite
-from .scale import QUERY_LIMIT, find_huge_row, ordinary_magnitude, scale_factors, warn_of_no_data
+from .scale import clip_to_limit, find_huge_row, ordinary_magnitude, scale_factors, warn_of_no_data
 from .weights import read_weights, sum_per_point
 
 _FEW_QUERIES = 4096  # too few to gain from being in spatial order
@@ -94,7 +94,7 @@ def index_points(
     magnitude = magnitude if is_complete else backend.magnitude(present)
     if (ordinary := ordinary_magnitude(backend.xp, present, magnitude)) < magnitude:
         if clips_no_data:
-            present, magnitude = _clip_to_limit(present, magnitude, scale_factors(ordinary), backend), ordinary
+            present, magnitude = clip_to_limit(backend.xp, present, magnitude, scale_factors(ordinary)), ordinary
         else:
             warn_of_no_data(find_huge_row(backend.xp, rows, magnitude, kept), magnitude)
 
@@ -116,14 +116,9 @@ def _place_absent_rows(indexed: IndexedPoints, absent: Array, counted: Array) ->
     return point_of_row
 
 
-def _clip_to_limit(rows: Array, magnitude: float, factors: tuple[float, float], backend: Backend) -> Array:
-    limit = QUERY_LIMIT / factors[0] / factors[1]
-    return backend.xp.clip(rows, -limit, limit) if magnitude > limit else rows
-
-
 def as_queries(rows: Array, magnitude: float, factors: tuple[float, float], backend: Backend) -> tuple[Array, Array]:
     """Coordinates on the scale of the fitted points, and which of them each row has."""
-    rows = _clip_to_limit(rows, magnitude, factors, backend)
+    rows = clip_to_limit(backend.xp, rows, magnitude, factors)
     if len(rows) > _FEW_QUERIES:
         return backend.distinct(rows, factors)
     with np.errstate(under="ignore"):

@@ -15,9 +15,8 @@ _TARGET_EXPONENT = 440
 QUERY_LIMIT = 2.0**500
 
 _PLAUSIBLE = 2.0**128  # no measurement is larger, so up to here nothing needs a second look
-_WIDEST_RANGE = (
-    2.0**800
-)  # between coordinates, within which the squared differences of the smaller ones keep their bits
+# Within this ratio between coordinates, the squared differences of the smaller ones keep their bits.
+_WIDEST_RANGE = 2.0**800
 
 
 def scale_factors(magnitude: float) -> tuple[float, float]:
@@ -25,6 +24,12 @@ def scale_factors(magnitude: float) -> tuple[float, float]:
     exponent = _TARGET_EXPONENT - math.frexp(magnitude)[1]
     first = min(exponent, 1000)
     return 2.0**first, 2.0 ** (exponent - first)
+
+
+def clip_to_limit(xp: Any, rows: Array, magnitude: float, factors: tuple[float, float]) -> Array:
+    """Unscaled rows that the factors take to QUERY_LIMIT at most."""
+    limit = QUERY_LIMIT / factors[0] / factors[1]
+    return xp.clip(rows, -limit, limit) if magnitude > limit else rows
 
 
 def ordinary_magnitude(xp: Any, rows: Array, magnitude: float) -> float:

@@ -11,7 +11,7 @@ from .._base.typing import Array, Floats
 from .._fit.index import nearest_of_all
 from .._fit.metric import straight_distance, warn_of_non_finite
 from .._fit.predict import squared_distances
-from .._fit.scale import QUERY_LIMIT
+from .._fit.scale import clip_to_limit
 from ._collections import Labelled, Source
 from ._fit import Fitted, labelled_chunks, read_chunks
 from ._hardware import on_host, resident
@@ -73,9 +73,9 @@ def predict_chunks(runner: Runner, source: Source, fitted: Fitted, max_distance:
 def ask_homes(chunk: Chunk, *, setup: Setup, factors: tuple[float, float], index: int, digest: int) -> Outcome:
     """Like `ask_around`, reports whether there may be more to ask."""
     chunk.check(digest)
-    backend, limit = setup.hardware.beside(chunk.rows), QUERY_LIMIT / factors[0] / factors[1]
+    backend = setup.hardware.beside(chunk.rows)
     xp, rows = backend.xp, resident(backend, chunk.rows)
-    queries = (xp.clip(rows, -limit, limit) if chunk.magnitude > limit else rows) * factors[0] * factors[1]
+    queries = clip_to_limit(xp, rows, chunk.magnitude, factors) * factors[0] * factors[1]
     home = setup.cells.locate(backend, queries, (1.0, 1.0))
     order, spans = sort_into_cells(backend, home, setup.cells.count)
     in_cell = {cell: order[span].astype(np.int32) for cell, span in enumerate(spans)}
