@@ -59,12 +59,12 @@ def _cut_valleys(
     sample: Sample, groups: Groups, slopes: Slopes, limits: Limits, progress: Progress
 ) -> tuple[Array, Regions, Array]:
     """Each scale splits the groups further. Returns the group of each point, the groups, and the last heights."""
-    steps, (height, nat, links), smoothed = sample.steps, slopes, 0
+    steps, (height, nat, links), rounds_had = sample.steps, slopes, 0
     for done, rounds in enumerate(VALLEY_SCALES):
         progress.stage("valleys", done / len(VALLEY_SCALES))
         if rounds:
-            links, height = steps.smooth(slopes.links, groups.label, height, rounds - smoothed)
-            smoothed = rounds
+            links, height = steps.smooth(slopes.links, groups.label, height, rounds - rounds_had)
+            rounds_had = rounds
         scale = Scale(rounds, is_last=rounds == VALLEY_SCALES[-1])
         group, hills = split_at_valleys(sample, groups, Slopes(height, nat, links), limits, scale)
         groups = Groups(group, hills.size)

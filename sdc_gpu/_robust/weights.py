@@ -25,7 +25,7 @@ def with_weights(sample: Sample, spacing: Spacing, weights: Array) -> Sample:
     on_grid = sample.spread(is_grid, component) > 0
 
     nat = nat.clip(NAT_OF_A_LINE // sample.dimension, NAT_OF_A_LINE) * HEIGHT_STEP
-    trust = np.where(is_grid, 1, _predictability(sample, capped))
+    trust = 1 if is_grid.all() else np.where(is_grid, 1, _predictability(sample, capped))
     # Heights measure squared distances.
     gain = sample.spread(2 * nat * trust * _GAIN_ONE, component) * (1 / _GAIN_ONE)
 
